@@ -1,0 +1,1 @@
+"""Stochastic daily weather at stations and on grids, as the ``.wgen`` accessor of xarray."""

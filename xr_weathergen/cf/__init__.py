@@ -1,0 +1,1 @@
+"""Finding variables, units, calendars and places, and writing CF attributes."""

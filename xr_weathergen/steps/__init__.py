@@ -1,0 +1,1 @@
+"""The steps of fitting and simulating: Dataset in, Dataset out."""
