@@ -1,0 +1,161 @@
+"""Running array code now on NumPy input, or later on Dask input."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What is known of a variable before it is computed."""
+
+    dims: tuple[str, ...]
+    long_name: str
+    units: str
+    dtype: Any = np.float32
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"long_name": self.long_name, "units": self.units}
+
+
+class _BlasLimit:
+    """Holds BLAS at one thread while any of our tasks runs.
+
+    The limit is process-wide, so the first task in sets it and the last one out lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._controller is None:
+                import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
+                from threadpoolctl import ThreadpoolController
+
+                self._controller = ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
+def one_blas_thread() -> Any:
+    """A context in which sums do not depend on the core count, nor crowd Dask's threads."""
+    return _BLAS_LIMIT()
+
+
+def is_lazy(ds: xr.Dataset | xr.DataArray) -> bool:
+    """Whether any variable or coordinate is backed by Dask."""
+    return ds.__dask_graph__() is not None
+
+
+def deferred(ds: xr.Dataset) -> Any:
+    """A Dask ``Delayed`` of the loaded Dataset, whose keys other results can share."""
+    import dask
+
+    # Left to itself Dask would optimise a private copy of the graph, and fit a lazy model twice.
+    parts = {
+        name: dask.delayed(_join, pure=True, traverse=True)(
+            v.data.to_delayed(optimize_graph=False).tolist()
+        )
+        for name, v in ds.variables.items()
+        if v.chunks is not None
+    }
+    heads = {name: (ds[name].dims, ds[name].attrs, name in ds.coords) for name in parts}
+    rest = dask.delayed(_Held(ds.drop_vars(parts).compute()), traverse=False)
+    return dask.delayed(_rebuild)(rest, dask.delayed(_Held(heads), traverse=False), parts)
+
+
+@dataclass(frozen=True)
+class _Held:
+    """Keeps Dask from looking inside a value."""
+
+    value: Any
+
+
+def _join(blocks: Any) -> np.ndarray:
+    return np.asarray(np.block(blocks))
+
+
+def _rebuild(rest: _Held, heads: _Held, parts: dict[str, np.ndarray]) -> xr.Dataset:
+    ds = rest.value.assign(
+        {name: (dims, parts[name], attrs) for name, (dims, attrs, _) in heads.value.items()}
+    )
+    return ds.set_coords([name for name, head in heads.value.items() if head[2]])
+
+
+def _evaluate(job: _Held, ds: xr.Dataset) -> dict[str, np.ndarray]:
+    compute, specs, shapes = job.value
+    with one_blas_thread():
+        results = compute(ds)
+    arrays = {name: np.asarray(results[name], dtype=spec.dtype) for name, spec in specs.items()}
+    for name, array in arrays.items():
+        if array.shape != shapes[name]:
+            raise RuntimeError(f"{name} has shape {array.shape}, not the declared {shapes[name]}")
+    return arrays
+
+
+def apply(
+    compute: Callable[[xr.Dataset], Mapping[str, Any]],
+    ds: xr.Dataset,
+    specs: Mapping[str, Spec],
+    sizes: Mapping[str, int] | None = None,
+) -> xr.Dataset:
+    """Assign the arrays that ``compute(loaded ds)`` returns to a copy of ``ds``.
+
+    It runs now on NumPy input and as one Dask task on lazy input, on one BLAS thread either
+    way. ``sizes`` gives the dimensions that ``ds`` lacks. ``compute`` must not write to ``ds``.
+    """
+    known = {**ds.sizes, **(sizes or {})}
+    shapes = {name: tuple(known[dim] for dim in spec.dims) for name, spec in specs.items()}
+    job = _Held((compute, dict(specs), shapes))
+    if is_lazy(ds):
+        import dask
+        import dask.array
+
+        task = dask.delayed(_evaluate)(dask.delayed(job, traverse=False), deferred(ds))
+        arrays = {
+            name: dask.array.from_delayed(task[name], shapes[name], dtype=spec.dtype)
+            for name, spec in specs.items()
+        }
+    else:
+        arrays = _evaluate(job, ds.compute())
+    result = ds.assign({name: (s.dims, arrays[name], s.attrs) for name, s in specs.items()})
+    if "month" in result.dims and "month" not in result.coords:
+        months = np.arange(1, 13, dtype=np.int32)
+        result = result.assign_coords(month=("month", months, {"long_name": "month of the year"}))
+    return result
+
+
+def progress(iterable: Iterable[T], label: str) -> Iterable[T]:
+    """Show a bar on a terminal or in a notebook once the loop has run for three seconds."""
+    import sys
+
+    from tqdm import tqdm
+
+    hidden = None if "ipykernel" not in sys.modules else False
+    return tqdm(iterable, desc=label, delay=3, leave=False, disable=hidden)

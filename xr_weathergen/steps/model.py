@@ -1,0 +1,193 @@
+"""What a method gives the engine, and what a model holds.
+
+A model in internal form has *local* variables, whose last dimension is ``place``, and *shared*
+ones, which have no ``place``. Selecting places therefore leaves a valid model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from .lazy import Spec
+
+if TYPE_CHECKING:
+    from ..cf.calendar import Days
+
+FORMAT_VERSION = 1
+STEPS = ("detrend", "regress", "smooth_covariance")
+
+
+@dataclass(frozen=True)
+class Kriging:
+    """How to carry a model to other places.
+
+    Attributes
+    ----------
+    shared
+        The shared part of the new model, lazy if the old model is. It must hold all that
+        ``tile`` reads, and all that kriging the new model again would need.
+    specs, sizes
+        The new local variables, with ``place`` as their last dimension, and the sizes of their
+        other dimensions where ``shared`` does not have them.
+    tile
+        ``tile(state, places)`` gives each of those variables at ``places``, a Dataset of the
+        coordinates of one tile's valid cells. It must be picklable and thread-safe.
+    setup
+        Turns the loaded ``shared`` into ``state``, once for all tiles: the place to factorise
+        matrices. Without it, ``state`` is the loaded ``shared``.
+    """
+
+    shared: xr.Dataset
+    specs: Mapping[str, Spec]
+    sizes: Mapping[str, int]
+    tile: Callable[[Any, xr.Dataset], Mapping[str, np.ndarray]]
+    setup: Callable[[xr.Dataset], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    """One call of ``simulate``, as a generator sees it.
+
+    Attributes
+    ----------
+    seed
+        A whole number below 2**64, for ``numerics.noise.normals``.
+    calendar, first_day, n_days
+        The period asked for, in days since 1970-01-01 of that calendar.
+    trend_limits
+        The decimal years between which a fitted trend runs on.
+    covariate_values, covariate_first_day
+        Covariates on (day, covariate), from that day on.
+    given
+        Observations to honour, in internal form and loaded. It has every variable of the model
+        (NaN where not given) and all days given, also those outside the period asked for. Its
+        coordinate ``site_index`` is each place's index along the model's ``site``, or -1.
+    options
+        The method's own options.
+    """
+
+    seed: int
+    calendar: str
+    first_day: int
+    n_days: int
+    trend_limits: tuple[float, float] = (-np.inf, np.inf)
+    covariate_values: np.ndarray | None = None
+    covariate_first_day: int = 0
+    given: xr.Dataset | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def trend_year(self, days: Days) -> np.ndarray:
+        """The decimal year at which to evaluate a trend: held, extrapolated or pinned."""
+        return np.clip(days.decimal_year, *self.trend_limits)
+
+    def covariates(self, days: Days) -> np.ndarray:
+        """Covariates on (day, covariate), held at their ends during a burn-in."""
+        if self.covariate_values is None:
+            return np.empty((len(days), 0))
+        rows = days.number - self.covariate_first_day
+        return self.covariate_values.take(rows, axis=0, mode="clip")
+
+
+class Generator(Protocol):
+    """Draws weather. Built once per simulation; picklable and thread-safe."""
+
+    def __init__(self, shared: xr.Dataset, run: Run) -> None: ...
+
+    def prepare(self, local: xr.Dataset) -> Any:
+        """Work out, once per tile, what does not depend on the day or the realization.
+
+        ``local`` has the local variables and place coordinates of the tile's valid cells.
+        """
+
+    def draw(
+        self, tile: Any, days: Days, realization: int, wet_days: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Weather on (variable, day, place) in internal units, after its own burn-in.
+
+        The result is a fresh float32 array, which the engine changes in place. ``wet_days``,
+        broadcastable to (day, place), multiplies the share of wet days and keeps the total.
+        """
+
+    def mean(self, tile: Any, days: Days, name: str) -> np.ndarray:
+        """The climatological mean of one variable on (day, place)."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """A weather generator. Each module in ``methods`` defines one as ``METHOD``.
+
+    Attributes
+    ----------
+    name
+        As passed to ``fit(method=...)``.
+    variables, takes_others
+        The canonical variables that it models, and whether it takes any other on request.
+    fit
+        ``fit(records, *, covariates=None, **options)``, internal form in and out. ``covariates``
+        is passed only when the user gave some, as a DataArray on (time, covariate).
+    generator
+        A class that follows `Generator`.
+    steps
+        ``(detrend, regress, smooth_covariance)``, each shaped like ``fit``, which is their chain.
+    krige
+        ``krige(model, target_has_height, **options)``.
+    conditional
+        Whether the generator honours ``Run.given``.
+    spare
+        Names or ``fnmatch`` patterns of variables that the generator does not read, so that they
+        are neither computed nor sent to workers. The series themselves are always spare.
+    simulate_options
+        The names of the options that the generator reads from ``Run.options``.
+    whole_target, whole_period
+        Whether a draw needs all places, or all days, at once, as sequential simulation does.
+    """
+
+    name: str
+    variables: tuple[str, ...]
+    fit: Callable[..., xr.Dataset]
+    generator: Callable[[xr.Dataset, Run], Any]
+    takes_others: bool = False
+    steps: tuple[Callable[..., xr.Dataset], ...] | None = None
+    krige: Callable[..., Kriging] | None = None
+    conditional: bool = False
+    spare: tuple[str, ...] = ()
+    simulate_options: tuple[str, ...] = ()
+    whole_target: bool = False
+    whole_period: bool = False
+
+
+def variables_of(ds: xr.Dataset) -> list[str]:
+    """The weather variables of records or a model, in the order that generators use."""
+    return str(ds.attrs["wgen_variables"]).split()
+
+
+def shared_part(model: xr.Dataset) -> xr.Dataset:
+    """The variables that describe the network as a whole."""
+    return model.drop_dims("place", errors="ignore")
+
+
+def local_part(model: xr.Dataset) -> xr.Dataset:
+    """The variables that have a value at each place."""
+    return model[[name for name, v in model.data_vars.items() if "place" in v.dims]]
+
+
+def with_sites(records: xr.Dataset) -> xr.Dataset:
+    """Add the shared ``site_position`` and ``site_height``: every place becomes a site."""
+    position = records["position"].transpose("place", "axis").data
+    return records.assign(
+        site_position=(
+            ("site", "axis"),
+            position,
+            {"long_name": "Cartesian position of each fitted site", "units": "km"},
+        ),
+        site_height=(
+            "site",
+            records["height"].data,
+            {"long_name": "elevation of each fitted site", "units": "m"},
+        ),
+    )
