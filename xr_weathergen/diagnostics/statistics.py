@@ -1,0 +1,200 @@
+"""The statistics by which simulated weather is judged. Arrays only."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from . import estimators as est
+from .estimators import Daily
+
+WET_DAY = 1.0  # mm, the WMO's threshold
+
+
+@dataclass(frozen=True)
+class Weather:
+    """One record, observed or simulated, in years of equal length that begin with any month."""
+
+    series: dict[str, Daily]
+    month: np.ndarray  # (day,) from 1 to 12
+
+    @property
+    def n_years(self) -> int:
+        return next(iter(self.series.values())).values.shape[0]
+
+    @cached_property
+    def months(self) -> np.ndarray:
+        """January to December, as groups of days."""
+        return self.month == np.arange(1, 13)[:, None]
+
+    @cached_property
+    def seasons(self) -> np.ndarray:
+        """DJF, MAM, JJA and SON."""
+        return self.month % 12 // 3 == np.arange(4)[:, None]
+
+    @cached_property
+    def quarters(self) -> np.ndarray:
+        """Three months at a time from the start of the year, so that none is split."""
+        return (self.month - self.month[0]) % 12 // 3 == np.arange(4)[:, None]
+
+    @cached_property
+    def all_year(self) -> np.ndarray:
+        return np.ones((1, len(self.month)), bool)
+
+    @cached_property
+    def wet(self) -> Daily:
+        """One on wet days and zero on dry ones."""
+        rain = self.series["pr"]
+        return rain.flag(rain.values >= WET_DAY)
+
+    def departures(self, name: str) -> Daily:
+        """What is correlated: anomalies, but rain as it fell."""
+        return self.series[name] if name == "pr" else self.series[name].anomaly
+
+
+class Row(NamedTuple):
+    """One statistic at all its cells (months, stations, pairs)."""
+
+    subject: str
+    statistic: str
+    units: str  # "{}" stands for the units of the subject
+    estimate: np.ndarray
+    core: bool = True
+
+
+def rows(weather: Weather, weights: np.ndarray) -> Iterator[Row]:
+    """Every statistic that the variables of a record allow."""
+    for name in weather.series:
+        yield from _rain(weather, weights) if name == "pr" else _continuous(weather, name, weights)
+    yield from _joint(weather, weights)
+
+
+def complete(x: Daily) -> np.ndarray:
+    """Which (year, station) have enough days for a yearly figure.
+
+    That is 90% of the part of the year in which the network reports. A network that seldom gets
+    so far is held to what its best quarter of station-years reach.
+    """
+    reports = x.seen.sum((0, 2))
+    in_season = reports > 0.25 * reports.max()
+    if not in_season.any():
+        return np.zeros(x.seen[:, 0].shape, bool)
+    share = in_season.astype(np.float32) @ x.seen / in_season.sum()
+    return share >= min(0.9, np.quantile(share[share > 0], 0.75))
+
+
+def yearly_extreme(x: Daily, which: str) -> np.ndarray:
+    """The "max" or "min" of each complete year, as (year, station)."""
+    extreme = (np.fmax if which == "max" else np.fmin).reduce(x.values, axis=1)
+    return np.where(complete(x), extreme, np.nan)
+
+
+def _continuous(weather: Weather, name: str, weights: np.ndarray) -> Iterator[Row]:
+    x = weather.series[name]
+    z = x.anomaly
+    core = name in ("tasmin", "tasmax")
+
+    def row(statistic: str, units: str, estimate: np.ndarray, core: bool = core) -> Row:
+        return Row(name, statistic, units, estimate, core)
+
+    yield row("monthly mean", "{}", est.mean(x, weather.months, weights))
+    yield row("daily sd", "{}", est.sd(z, weather.months, weights))
+    tails = est.quantiles(z, (0.01, 0.99), weather.seasons, weights, anomalies=True)
+    yield row("1% and 99% tails", "{}", tails)
+    for which in ("max", "min"):
+        yield row(f"annual {which}imum", "{}", _mean_extreme(x, which, weights), False)
+    for lag in (1, 5):
+        memory = est.local_correlation(z, z, weather.all_year, weights, lag)
+        yield row(f"lag-{lag} autocorrelation", "1", memory)
+    spells = [est.longest_excursion(side, complete(x), weights) for side in (z, Daily(-z.values))]
+    yield row("longest high, low spell", "d", np.hstack(spells))
+    yield row("year-to-year sd", "{}", _between_years(weather, x, weights))
+    if _is_network(x):
+        yield row("station correlation", "1", _between_stations(weather, z, weights))
+        lagged = est.pair_correlation(z, z, weather.all_year, weights, lag=1)
+        yield row("lag-1 station correlation", "1", lagged.reshape(2, -1))
+        yield row("areal daily sd", "{}", est.sd(z.network_mean, weather.months, weights))
+        for which, word in (("max", "highest"), ("min", "lowest")):
+            extreme = _mean_extreme(z.network_mean, which, weights)
+            yield row(f"{word} areal anomaly", "{}", extreme, False)
+
+
+def _rain(weather: Weather, weights: np.ndarray) -> Iterator[Row]:
+    x, wet = weather.series["pr"], weather.wet
+    yield Row("pr", "monthly mean", "{}", est.mean(x, weather.months, weights))
+    yield Row("pr", "wet-day share", "1", est.mean(wet, weather.months, weights))
+    yield Row("pr", "daily sd", "{}", est.sd(x, weather.months, weights), False)
+    heavy = est.quantiles(x.where(wet.values == 1), (0.95,), weather.seasons, weights)
+    yield Row("pr", "95% of wet days", "{}", heavy, False)
+    yield Row("pr", "annual 1-day maximum", "mm", _mean_extreme(x, "max", weights))
+    n_days = x.values.shape[1]
+    five_days = np.max(sum(x.filled[:, i : n_days - 4 + i] for i in range(5)), axis=1)
+    five_days = np.where(complete(x), five_days, np.nan)
+    yield Row("pr", "annual 5-day maximum", "mm", est.yearly_mean(five_days, weights))
+    memory = est.local_correlation(wet, wet, weather.all_year, weights, lag=1)
+    yield Row("pr", "wet-day persistence", "1", memory)
+    yield Row("pr", "longest dry spell", "d", _longest(x, wet.values == 0, weights))
+    yield Row("pr", "longest wet spell", "d", _longest(x, wet.values == 1, weights), False)
+    yield Row("pr", "year-to-year sd", "{}", _between_years(weather, x, weights))
+    if _is_network(x):
+        yield Row("pr", "occurrence correlation", "1", _between_stations(weather, wet, weights))
+        yield Row("pr", "amount correlation", "1", _between_stations(weather, x, weights))
+        yield Row("pr", "areal 1-day maximum", "mm", _mean_extreme(x.network_mean, "max", weights))
+        extent = wet.network_mean
+        all_dry = est.mean(extent.flag(extent.values == 0), weather.seasons, weights)
+        yield Row("pr", "share of days dry everywhere", "1", all_dry, False)
+
+
+def _joint(weather: Weather, weights: np.ndarray) -> Iterator[Row]:
+    anomalies = {name: x.anomaly for name, x in weather.series.items() if name != "pr"}
+    seasons = weather.seasons
+    on_wet_days = {}
+    if "pr" in weather.series:
+        wet = weather.wet.values == 1
+        on_wet_days = {k: est.contrast(z, wet, seasons, weights) for k, z in anomalies.items()}
+    if "tasmin" in anomalies and "tasmax" in anomalies:
+        both, low, high = "tasmin, tasmax", anomalies["tasmin"], anomalies["tasmax"]
+        across = est.pair_correlation(low, high, seasons, weights)
+        yield Row(both, "correlation", "1", across.reshape(2, -1))
+        daily_range = Daily(high.values - low.values)
+        yield Row(both, "sd of daily range", "{}", est.sd(daily_range, seasons, weights))
+        if on_wet_days:
+            pooled = np.hstack([on_wet_days.pop("tasmin"), on_wet_days.pop("tasmax")])
+            yield Row(both, "anomaly on wet days", "{}", pooled)
+    for name, estimate in on_wet_days.items():
+        yield Row(name, "anomaly on wet days", "{}", estimate, False)
+    for first, second in combinations(anomalies, 2):
+        if {first, second} != {"tasmin", "tasmax"}:
+            local = est.local_correlation(anomalies[first], anomalies[second], seasons, weights)
+            yield Row(f"{first}, {second}", "correlation", "1", local, False)
+
+
+def _is_network(x: Daily) -> bool:
+    return bool(x.seen.any((0, 1)).sum() > 1)
+
+
+def _mean_extreme(x: Daily, which: str, weights: np.ndarray) -> np.ndarray:
+    return est.yearly_mean(yearly_extreme(x, which), weights)
+
+
+def _longest(x: Daily, condition: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return est.yearly_mean(np.where(complete(x), est.longest_run(condition), np.nan), weights)
+
+
+def _between_stations(weather: Weather, x: Daily, weights: np.ndarray) -> np.ndarray:
+    matrices = est.pair_correlation(x, x, weather.seasons, weights)
+    return matrices[:, :, np.tri(matrices.shape[-1], k=-1, dtype=bool)].reshape(2, -1)
+
+
+def _between_years(weather: Weather, x: Daily, weights: np.ndarray) -> np.ndarray:
+    means = []
+    for days in weather.quarters:
+        part = Daily(x.values[:, days])
+        means.append(np.where(complete(part), est.finite_mean(part.values, 1), np.nan))
+    least = int(np.clip(weather.n_years // 3, 2, 8))
+    return est.yearly_sd(np.stack(means, axis=1), weights, least)
