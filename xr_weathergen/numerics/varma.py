@@ -8,6 +8,7 @@ white noise and ``z`` is the head of ``x``. Correlations are arrays (lag, i, k) 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -40,6 +41,7 @@ class Varma:
         sd = np.sqrt(np.diag(covariances[0]))
         return covariances / np.outer(sd, sd)
 
+    @cached_property
     def burn_in(self) -> int:
         """Days after which a simulation has forgotten its start."""
         transition = self.state_space()[0]

@@ -1,0 +1,185 @@
+"""The multi-station temperature models of Baigorria (2014), with spatially correlated rain.
+
+Each month has its own means, spreads and correlation matrices. The maximum temperature has one
+normal distribution on wet days and another on dry days.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..cf.calendar import Days, days_of
+from ..numerics import monthly
+from ..numerics.monthly_network import (
+    MonthlyProcess,
+    monthly_correlations,
+    occurrence_correlations,
+    repaired,
+    residual_correlations,
+)
+from ..numerics.repair import extended_crout, nearest_correlation
+from ..steps import stationwise as sw
+from ..steps.lazy import Spec
+from ..steps.model import Method, Run, variables_of
+
+MAX_STATIONS = 500
+# Whether each model has yesterday's correlations, and those between tasmin and tasmax.
+MODELS = {
+    "spatial": (False, False),
+    "lagged": (True, False),
+    "cross": (False, True),
+    "hybrid": (True, True),
+}
+REPAIRS = {"crout": extended_crout, "nearest": nearest_correlation}
+_LARGE_REPAIR = 0.05
+_MATRIX = ("month", "lag", "site", "site_2")
+
+
+def fit(
+    records: xr.Dataset,
+    *,
+    covariates: xr.DataArray | None = None,
+    model: str = "hybrid",
+    repair: str = "crout",
+    wet_threshold: float = 0.0,
+) -> xr.Dataset:
+    """Fit one of the models to a network.
+
+    Parameters
+    ----------
+    model
+        ``"spatial"``, ``"lagged"`` and ``"cross"`` are the paper's first, second and third
+        model. ``"hybrid"`` joins the last two.
+    repair
+        For temperature matrices that are not positive definite: ``"crout"`` or ``"nearest"``.
+    wet_threshold
+        A day is wet above this many mm. Smaller amounts are simulated as zero.
+    """
+    sw.check_fit(records, covariates, "baigorria", stations=MAX_STATIONS, variables=3)
+    sw.check_choice("model", model, MODELS)
+    sw.check_choice("repair", repair, REPAIRS)
+    threshold = sw.check_wet_threshold(wet_threshold)
+    names, n = variables_of(records), records.sizes["place"]
+    specs = dict(sw.RAIN_SPECS) if "pr" in names else {}
+    for name in names:
+        if name != "pr":
+            specs |= sw.state_specs(name, sw.units_of(records, name), sw.MONTHLY)
+    for group in _groups(names, model):
+        for a, b in product(group, repeat=2):
+            about = f"latent correlation of {a} at site with {b} at site_2, lag days earlier"
+            specs[_matrix_name(a, b)] = Spec(_MATRIX, about, "1")
+        for name in group:
+            about = f"RMS change that the repair made to the correlations of {name}"
+            specs[f"{name}_repair"] = Spec(("month",), about, "1")
+    specs["station_site"] = Spec(("place",), "index of the station along site", "1", np.int32)
+    compute = partial(_fit, model, repair, threshold)
+    fitted = sw.build_model(compute, records, specs, {"lag": 2, "site": n, "site_2": n})
+    lag = ("lag", np.arange(2, dtype=np.int32), {"long_name": "lag in days"})
+    return fitted.assign_coords(lag=lag).assign_attrs(
+        wgen_model=model, wgen_wet_threshold=threshold
+    )
+
+
+def _groups(names: list[str], model: str) -> list[list[str]]:
+    """The variables that are drawn together."""
+    temperatures = [name for name in names if name != "pr"]
+    joined = MODELS[model][1] and temperatures
+    groups = [temperatures] if joined else [[name] for name in temperatures]
+    return groups + [["pr"]] * ("pr" in names)
+
+
+def _matrix_name(a: str, b: str) -> str:
+    return f"{a}_correlation" if a == b else f"{a}_{b}_correlation"
+
+
+def _fit(model: str, repair: str, threshold: float, records: xr.Dataset) -> dict[str, np.ndarray]:
+    names, n = variables_of(records), records.sizes["place"]
+    month = days_of(records["time"]).month - 1
+    out = {"station_site": np.arange(n)}
+    stateless = wet = np.full((month.size, n), np.nan)
+    share, wet_correlations = np.zeros((12, n)), np.zeros((12, 2, n, n))
+
+    def store(group: list[str], raw: np.ndarray, mend: Callable, lagged: bool) -> float:
+        matrices, change = repaired(raw, mend, lagged=lagged)
+        blocks = matrices.reshape(12, 2, len(group), n, len(group), n)
+        for (i, a), (k, b) in product(enumerate(group), repeat=2):
+            out[_matrix_name(a, b)], out[f"{a}_repair"] = blocks[:, :, i, :, k], change
+        return change.max()
+
+    if "pr" in names:
+        rain = sw.series(records, "pr")
+        out |= sw.fit_rain(rain, month, threshold)
+        wet, share = monthly.wet_indicator(rain, threshold), out["pr_wet_share"]
+        wet_correlations = monthly_correlations(wet, month)
+        store(
+            ["pr"], occurrence_correlations(wet_correlations, wet, month), nearest_correlation, True
+        )
+    largest = 0.0
+    for group in _groups([name for name in names if name != "pr"], model):
+        values = np.hstack([sw.series(records, name) for name in group])
+        states = np.hstack([wet if name == "tasmax" else stateless for name in group])
+        shares = np.tile(np.nan_to_num(share), len(group))
+        moments = monthly.fit_state_moments(values, month, states, shares)
+        for name, part in zip(group, np.split(moments, len(group), axis=-1), strict=True):
+            out |= dict(zip(sw.state_specs(name, "", ()), part, strict=True))
+        observed = monthly_correlations(values - moments[0][month], month)
+        raw = residual_correlations(observed, wet_correlations, shares, *moments[1:])
+        largest = max(largest, store(group, raw, REPAIRS[repair], MODELS[model][0]))
+    if repair == "crout" and largest > _LARGE_REPAIR:
+        warnings.warn(
+            f"Crout's repair lowered one month's temperature correlations by {largest:.2f} (RMS). "
+            "Pass repair='nearest' to change them less.",
+            stacklevel=2,
+        )
+    return out
+
+
+class Generator:
+    """Draws the whole network's latent values, and turns a tile's into weather."""
+
+    def __init__(self, shared: xr.Dataset, run: Run) -> None:
+        self.seed, self.names = run.seed, variables_of(shared)
+        self.keys = np.arange(shared.sizes["site"], dtype=np.uint64)
+        self.processes = []
+        for group in _groups(self.names, shared.attrs["wgen_model"]):
+            blocks = [
+                [shared[_matrix_name(a, b)].transpose(*_MATRIX).values for b in group]
+                for a in group
+            ]
+            self.processes.append((group, MonthlyProcess.of(np.block(blocks).astype(float))))
+
+    def prepare(self, local: xr.Dataset) -> xr.Dataset:
+        return local
+
+    def draw(
+        self, tile: xr.Dataset, days: Days, realization: int, wet_days: np.ndarray | None = None
+    ) -> np.ndarray:
+        z, out, month = {}, {}, days.month - 1
+        for group, process in self.processes:
+            span = sw.with_burn_in(days, process.burn_in)
+            noise = [sw.white_noise(self.seed, realization, v, span, self.keys) for v in group]
+            values = process.run(np.hstack(noise), span.month - 1)
+            for name, part in zip(group, np.hsplit(values, len(group)), strict=True):
+                z[name] = part[:, tile["station_site"].values.astype(int)]
+        wet, share = np.zeros((), bool), np.zeros(())
+        if "pr" in z:
+            share, gain = monthly.changed_share(tile["pr_wet_share"].values[month], wet_days)
+            chance = special.ndtr(-z.pop("pr"))
+            wet = chance < share
+            out["pr"] = sw.draw_rain(tile, days, wet, chance / np.maximum(share, 1e-12)) * gain
+        for name, values in z.items():
+            out[name] = sw.draw_by_state(tile, name, month, values, wet, share)
+        return np.array([out[name] for name in self.names], np.float32)
+
+    def mean(self, tile: xr.Dataset, days: Days, name: str) -> np.ndarray:
+        if name == "pr":
+            return sw.mean_rain(tile, days)
+        return tile[f"{name}_mean"].values[days.month - 1]
+
+
+METHOD = Method("baigorria", ("tasmin", "tasmax", "pr"), fit, Generator)
