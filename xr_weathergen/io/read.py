@@ -1,0 +1,243 @@
+"""Reading station files into a Dataset."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from . import ghcn
+from .options import Options, check_options
+from .places import StationList, ghcn_list
+from .series import VARIABLES, Place, Reading, assemble, listed
+from .table import read_table
+from .text import NotATable, Source, find_sources, lists_beside, read_text
+
+PathLike = str | os.PathLike[str]
+Notes = dict[str, list[str]]  # the files that each remark applies to
+
+
+def read_stations(
+    paths: PathLike | Iterable[PathLike],
+    stations: PathLike | Iterable[PathLike] | pd.DataFrame | None = None,
+    *,
+    variables: str | Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    units: str | Mapping[str, str] | None = None,
+    scale: float | Mapping[str, float] | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> xr.Dataset:
+    """Read daily station records from GHCN-Daily, NOAA CSV, ECA&D, KNMI or ordinary tables.
+
+    The format is told from the content. Options are needed only where a file is ambiguous, and
+    the error then names the one that settles it.
+
+    Parameters
+    ----------
+    paths : path or list of paths
+        Files, patterns such as ``"data/*.dly"``, folders or zip archives. Files may be compressed.
+    stations : path, list of paths or pandas.DataFrame, optional
+        Ids with latitude, longitude and perhaps elevation and name. By default a station list
+        among or beside the files is used, such as ``ghcnd-stations.txt`` or ``stations.csv``.
+    variables : str or list of str, optional
+        Which of tasmin, tasmax, tas, pr, rsds, hurs and sfcWind to read. The default is all that
+        are found, but only tasmin, tasmax and pr from NOAA. One name also says what a table with
+        a column for each station holds.
+    columns : mapping, optional
+        Headings by role, as in ``{"date": "Tag", "tasmax": "Hoch"}``. The roles are the variables,
+        date, year, month, day, doy, station, name, lat, lon, elevation, variable, value and units.
+    units : {"metric", "us", "tenths"} or mapping, optional
+        For columns that state none: degC and mm, degF and inches, or tenths of degC and mm.
+        A mapping such as ``{"temperature": "K", "pr": "inch"}`` also overrules headings.
+    scale : float or mapping, optional
+        What to multiply the written numbers by, such as 0.1, for all variables or for each.
+    missing : str, float or list of these, optional
+        Marks of a missing value, besides the usual ones.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is 1 February. Needed only if no date in the file settles it.
+    date_format : str, optional
+        A ``strptime`` format, or ``"excel"`` for a spreadsheet's count of days from 1900.
+    decimal : {".", ","}, optional
+        The decimal mark. Needed only if every fraction looks like 1,234.
+    encoding : str, optional
+        For files with no byte-order mark. The default is UTF-8, and failing that Windows-1252.
+
+    Returns
+    -------
+    xarray.Dataset
+        float32 series on ``station`` (ids as sorted text) and ``time`` (every day from first to
+        last), with CF attributes: temperatures in degC, pr in mm a day, rsds in W m-2, hurs in %
+        and sfcWind in m s-1. Missing and flagged values are NaN. ``lat``, ``lon``, ``elevation``
+        (m) and ``station_name`` are coordinates where they are known.
+
+    Raises
+    ------
+    ValueError
+        If a file is malformed, ambiguous, not daily or too large, with its name and the line.
+    """
+    options = check_options(
+        variables,
+        columns,
+        units,
+        scale,
+        missing,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    notes: Notes = defaultdict(list)
+    sources = find_sources(paths)
+    given = [] if stations is None else _given_lists(stations, options, notes)
+    readings, among = _read_all(sources, options, notes)
+    _check_variables(readings, sources, options)
+
+    places: dict[str, Place] = {}
+    for reading in readings:
+        for station, place in reading.places.items():
+            places[station] = places.get(station, {}) | place
+    lists = given or among
+    _locate(readings, places, lists, overrule=bool(given))
+    if not given and _unplaced(readings, places):
+        read = {source.path.absolute() for source in sources}
+        beside = [source for source in lists_beside(sources) if source.path not in read]
+        found = list(_usable_lists(beside, options, notes))
+        _locate(readings, places, found, overrule=False)
+        lists = lists + found
+
+    series = [one for reading in readings for one in reading.series]
+    credit = "; ".join(dict.fromkeys(reading.credit for reading in readings if reading.credit))
+    dataset = assemble(series, places, credit)
+    if (unplaced := _unplaced(readings, places)) and (lists or "lat" in dataset.coords):
+        note = f"no coordinates for {listed(unplaced)}. List them in a table given as stations="
+        notes[note] += [one.file for one in lists] or [str(sources[0])]
+    for note, files in notes.items():
+        warnings.warn(f"{listed(files, 3)}: {note}.", stacklevel=2)
+    return dataset
+
+
+def _read_file(source: Source, options: Options, notes: Notes) -> Reading | StationList:
+    text, assumed = read_text(source, options.encoding)
+    first_line = text[:10_000].lstrip().partition("\n")[0]
+    if ghcn.is_dly(first_line):
+        return ghcn.read_dly(text, str(source), options.variables)
+    if ghcn.is_station_list(first_line):
+        return ghcn_list(text, str(source))
+    content = read_table(text, source, options)
+    if isinstance(content, Reading):
+        names = [place.get("name", "") for place in content.places.values()]
+        labels = names + [one.station for one in content.series]
+        for note in content.notes:
+            notes[note].append(str(source))
+    else:
+        labels = [*content.rows, *content.names.values()]
+    if assumed and not all(map(str.isascii, labels)):
+        notes["not UTF-8, so read as Windows-1252. If names look wrong, give encoding="].append(
+            str(source)
+        )
+    return content
+
+
+def _read_all(
+    sources: list[Source], options: Options, notes: Notes
+) -> tuple[list[Reading], list[StationList]]:
+    from tqdm.auto import tqdm
+
+    readings, lists, refusals = [], [], []
+    for source in tqdm(sources, "Reading", unit="file", delay=5, leave=False, disable=None):
+        try:
+            content = _read_file(source, options, notes)
+        except NotATable as refusal:
+            if source.named:
+                raise
+            refusals.append(refusal)
+            notes["passed over, as neither daily records nor a station list"].append(str(source))
+            continue
+        if isinstance(content, Reading):
+            readings.append(content)
+        else:
+            lists.append(content)
+    if not readings and refusals:
+        raise refusals[0]
+    if not readings:
+        raise ValueError(
+            f"{listed(sources)}: a station list, with no dated records. Give it as stations= and "
+            "the records as paths, or name its date column with columns={'date': ...}."
+        )
+    return readings, lists
+
+
+def _check_variables(readings: list[Reading], sources: list[Source], options: Options) -> None:
+    present = {one.variable for reading in readings for one in reading.series}
+    asked = options.variables or [role for role in options.columns if role in VARIABLES]
+    if not present or (absent := [name for name in asked if name not in present]):
+        names = absent if present else asked or ("tasmin", "tasmax", "pr")
+        raise ValueError(
+            f"{listed(sources, 3)}: no usable values of {listed(names)}. Choose others with "
+            "variables=, or check the headings given in columns=."
+        )
+
+
+def _given_lists(stations: Any, options: Options, notes: Notes) -> list[StationList]:
+    contents: list[tuple[Any, Reading | StationList]]
+    if isinstance(stations, pd.DataFrame):
+        labelled = stations.index.name is not None or not pd.api.types.is_integer_dtype(
+            stations.index
+        )
+        text = stations.to_csv(index=labelled or stations.index.nlevels > 1, lineterminator="\n")
+        source = Source(Path("the DataFrame given as stations="))
+        contents = [(source, read_table(text, source, replace(options, decimal=None)))]
+    else:
+        contents = [
+            (source, _read_file(source, options, notes)) for source in find_sources(stations)
+        ]
+    for source, content in contents:
+        if isinstance(content, Reading):
+            raise ValueError(
+                f"{source} holds records. stations= takes a table of ids, lat and lon."
+            )
+    return [content for _, content in contents if isinstance(content, StationList)]
+
+
+def _usable_lists(sources: list[Source], options: Options, notes: Notes) -> Iterator[StationList]:
+    for source in sources:
+        try:
+            content = _read_file(source, options, defaultdict(list))
+        except ValueError as error:
+            notes[f"not used as a station list ({error})"].append(str(source))
+        else:
+            if isinstance(content, StationList):
+                yield content
+
+
+def _unplaced(readings: list[Reading], places: dict[str, Place]) -> list[str]:
+    ids = {one.station for reading in readings for one in reading.series}
+    return sorted(id_ for id_ in ids if not {"lat", "lon"} <= places.get(id_, {}).keys())
+
+
+def _locate(
+    readings: list[Reading], places: dict[str, Place], lists: list[StationList], overrule: bool
+) -> None:
+    """Add what the first list that has each station says. A file's name becomes the id in it."""
+    for reading in readings:
+        for label in dict.fromkeys(one.station for one in reading.series):
+            for listing in lists:
+                if (station := listing.find(label, reading.named_by_file)) is None:
+                    continue
+                own, entry = places.get(label, {}), listing.place(station)
+                if reading.named_by_file and not label.lstrip("0") == station.lstrip("0"):
+                    reading.series = [replace(one, station=station) for one in reading.series]
+                    label = station
+                places[label] = own | entry if overrule else entry | own
+                break

@@ -1,0 +1,200 @@
+"""From paths to text: globs, folders, archives, compression and encodings."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import glob
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import Any
+
+MAX_BYTES = 500_000_000
+
+_SUFFIX = re.compile(r"(\.(csv|tsv|txt|dly|dat|tab|prn|asc))?(\.(gz|bz2|xz|zip))?$", re.I)
+_STATION_LIST = re.compile(
+    r"(ghcnd.)?(stations?|sites)?.?(list|info|meta(data)?|coord(inate)?s|locations)?", re.I
+)
+_COMPANION = re.compile(
+    r"readme.*|licen[cs]e.*|elements|sources|date_timestamp"
+    r"|ghcnd-(inventory|countries|states|version)",
+    re.I,
+)
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {  # UTF-32 first: its mark begins like that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_FOREIGN = {
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "NetCDF. Open it with xarray.open_dataset",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the table as CSV",
+}
+_DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+
+
+class NotATable(ValueError):
+    """The file holds neither daily records nor a station list."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or a member of a zip archive. ``named`` is false if a search turned it up."""
+
+    path: Path
+    member: str | None = None
+    named: bool = True
+
+    def __str__(self) -> str:
+        return f"{self.path}/{self.member}" if self.member else str(self.path)
+
+    @property
+    def stem(self) -> str:
+        return _SUFFIX.sub("", PurePath(str(self)).name)
+
+
+def find_sources(paths: Any) -> list[Source]:
+    """Expand a path, a pattern, a folder or a list of these. Each file is given once."""
+    items = [paths] if isinstance(paths, str | os.PathLike) else paths
+    if not isinstance(items, Iterable) or hasattr(items, "columns") or hasattr(items, "read"):
+        raise ValueError(f"paths is a {type(paths).__name__}. Give a path or a list of paths.")
+    found: dict[tuple[Path, str | None], Source] = {}
+    for item in items:
+        if not isinstance(item, str | os.PathLike):
+            raise ValueError(f"paths holds {item!r}. Give a path or a list of paths.")
+        for source in _expand(Path(item).expanduser()):
+            found.setdefault((source.path.resolve(), source.member), source)
+    if not found:
+        raise ValueError(f"paths={paths!r} holds no station file (.csv, .txt, .dly, .gz, ...).")
+    return list(found.values())
+
+
+def lists_beside(sources: Iterable[Source]) -> list[Source]:
+    """Files next to the data whose names say that they list stations."""
+    folders = dict.fromkeys(source.path.absolute().parent for source in sources)
+    near = [path for folder in folders for path in _files_in(folder) if _lists_stations(path)]
+    # NOAA keeps its list one level above the records.
+    above = [folder.parent / "ghcnd-stations.txt" for folder in folders]
+    return [Source(path, named=False) for path in dict.fromkeys(near + above) if path.is_file()]
+
+
+def _lists_stations(path: Path) -> bool:
+    return bool(_STATION_LIST.fullmatch(Source(path).stem)) and path.suffix.lower() != ".zip"
+
+
+def _expand(path: Path) -> Iterator[Source]:
+    if path.is_dir():
+        files = _files_in(path)
+        for file in files:
+            yield from _members(file, named=False)
+        if all(map(_lists_stations, files)):
+            for folder in sorted(path.iterdir()):
+                if folder.is_dir() and not folder.is_symlink() and folder.name[0] != ".":
+                    yield from _expand(folder)
+    elif path.exists():
+        yield from _members(path, named=True)
+    elif matches := sorted(map(Path, glob.glob(str(path), recursive=True))):
+        for match in matches:
+            if match.is_dir():
+                yield from _expand(match)
+            elif not _COMPANION.fullmatch(Source(match).stem):
+                yield from _members(match, named=False)
+    else:
+        raise MissingFile(f"No file matches {str(path)!r}. Check the path and the working folder.")
+
+
+class MissingFile(FileNotFoundError, ValueError):
+    """A path that leads nowhere, which callers may catch as either kind of error."""
+
+
+def _is_text(path: PurePath) -> bool:
+    stem = _SUFFIX.sub("", path.name)
+    return stem != path.name and path.name[0] not in ".~" and not _COMPANION.fullmatch(stem)
+
+
+def _files_in(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.glob("*")) if _is_text(path) and path.is_file()]
+
+
+def _members(path: Path, named: bool) -> list[Source]:
+    if path.suffix.lower() != ".zip":
+        return [Source(path, named=named)]
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = sorted(name for name in archive.namelist() if _is_text(PurePath(name)))
+    except _DAMAGED as error:
+        raise ValueError(f"{path} is damaged ({error}). Fetch it again.") from None
+    return [Source(path, name, named=False) for name in names]
+
+
+def read_text(source: Source, encoding: str | None = None) -> tuple[str, bool]:
+    """The text with plain line ends, and whether its code page had to be assumed."""
+    raw = _read_bytes(source)
+    for signatures, what in _FOREIGN.items():
+        if raw.startswith(signatures):
+            raise NotATable(f"{source} is {what}.")
+    codec = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), encoding)
+    if codec is None and raw[:400].count(0) > len(raw[:400]) / 3:
+        codec = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    assumed = False
+    try:
+        text = raw.decode(codec or "utf-8")
+    except UnicodeError as error:
+        if codec:
+            line = raw[: getattr(error, "start", 0)].count(b"\n") + 1
+            raise ValueError(
+                f"{source}, line {line}: not valid {codec}. Name the right one with encoding=."
+            ) from None
+        text, assumed = raw.decode("cp1252", errors="replace"), True
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise NotATable(f"{source}, line {line}: binary data, not text. Save the table as CSV.")
+    return text, assumed
+
+
+def _read_bytes(source: Source) -> bytes:
+    try:
+        if source.member:
+            with zipfile.ZipFile(source.path) as archive, archive.open(source.member) as member:
+                _check_size(source, archive.getinfo(source.member).file_size)
+                raw = _read_bounded(source, member)
+        else:
+            _check_size(source, source.path.stat().st_size)
+            with source.path.open("rb") as file:
+                raw = _read_bounded(source, file)
+        for signature, unpack in _PACKED.items():
+            if raw.startswith(signature):
+                return _read_bounded(source, unpack(io.BytesIO(raw)))
+    except PermissionError:
+        raise
+    except _DAMAGED as error:
+        raise ValueError(f"{source} is damaged or cut short ({error}). Fetch it again.") from None
+    return raw
+
+
+def _read_bounded(source: Source, file: Any) -> bytes:
+    blocks, size = [], 0
+    while block := file.read(1 << 22):
+        size += len(block)
+        _check_size(source, size)
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def _check_size(source: Source, size: int) -> None:
+    if size > MAX_BYTES:
+        raise ValueError(
+            f"{source} holds more than the limit of {MAX_BYTES / 1e6:g} MB of text in one file. "
+            "Split it by station or by period."
+        )

@@ -1,0 +1,173 @@
+"""From cells to numbers, and from numbers to degC and mm."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from .cells import Table
+from .options import Options
+from .spelling import TEMPERATURES, Unit, kind_of
+
+_MISSING = re.compile(
+    r"|#?n[./]?a\.?|<na>|-?nan|nat|null|none|nil|m|miss(ing)?|no ?data|n[./]?d\.?|k\.a\.|nv"
+    r"|[-\u2013\u2014.*?/_#]+|#(value!|div/0!|nv|num!|ref!)"
+)
+_TRACE = re.compile(r"t|tr|trace|ip|< ?0[.,]\d+")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.A)
+_GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}([., '\u2019\u00a0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.A
+)
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands
+_FRACTION = re.compile(r"[-+]?\d*([.,])\d+")
+_CODES = [
+    -9,
+    -9.9,
+    -9.99,
+    -99,
+    99,
+    99.9,
+    99.99,
+    999,
+    999.9,
+    999.99,
+    -99.9,
+    -99.99,
+    -999,
+    -999.9,
+    -999.99,
+]
+_CODES += [
+    sign * code
+    for sign in (1, -1)
+    for code in (8888, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 32767, 32768)
+]
+_POSSIBLE = {
+    "temperature": (-90, 60),
+    "pr": (0, 998),
+    "rsds": (0, 600),
+    "hurs": (0, 105),
+    "sfcWind": (0, 90),
+    "elevation": (-450, 8850),
+}
+
+
+def is_missing(text: str, options: Options) -> bool:
+    return text.lower() in options.missing or bool(_MISSING.fullmatch(text.lower()))
+
+
+def decimal_mark(texts: list[str]) -> str | None:
+    """The one mark that these cells use in a way that cannot be thousands."""
+    marks = {m[1] for t in texts if (m := _FRACTION.fullmatch(t)) and not _EITHER.fullmatch(t)}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse_number(text: str, mark: str | None) -> float:
+    """Raises ValueError with the rest of a sentence that begins with the cell."""
+    text = text.lower().replace("\u2212", "-").replace("\u2013", "-")
+    if _EITHER.fullmatch(text):
+        if mark is None and "," in text:
+            raise ValueError("is ambiguous: a fraction, or thousands. Give decimal=',' or '.'.")
+        if (mark or ".") not in text:
+            return float(re.sub("[.,]", "", text))
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    if not _NUMBER.fullmatch(text):
+        raise ValueError(f"is not a number. If it marks a gap, give missing={text[:40]!r}.")
+    return float(text.replace(",", "."))
+
+
+class Numbers:
+    """Reads the numeric columns of one table."""
+
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.options = table, options
+        self._marks: list[str | None] = []
+        self._parsed: dict[str, float] = {}
+        self._gaps = [float(m.replace(",", ".")) for m in options.missing if _NUMBER.fullmatch(m)]
+
+    def mark(self) -> str | None:
+        if not self._marks:
+            found = self.options.decimal or decimal_mark(self.table.words.tolist())
+            self._marks.append(found)
+        return self._marks[0]
+
+    def read(self, column: int, variable: str, rows: np.ndarray | None = None) -> np.ndarray:
+        """The column as written, NaN where marked missing. A trace of rain is zero."""
+        table = self.table if rows is None else self.table.take(rows)
+        inverse, texts = table.column(column)
+        values = np.empty(len(texts))
+        mark: str | None = ""
+        for i, text in enumerate(texts):
+            if text in self._parsed:
+                values[i] = self._parsed[text]
+            elif is_missing(text, self.options):
+                values[i] = np.nan
+            elif variable == "pr" and _TRACE.fullmatch(text.lower()):
+                values[i] = 0
+            else:
+                unclear = _EITHER.fullmatch(text.replace("\u2212", "-"))
+                if unclear and mark == "":
+                    mark = self.options.decimal or decimal_mark(texts) or self._likely_mark(texts)
+                try:
+                    values[i] = parse_number(text, mark)
+                except ValueError as problem:
+                    where = f"{text[:40]!r} under {table.header[column]!r}"
+                    raise table.error((inverse == i).argmax(), f"{where} {problem}") from None
+                if not unclear and len(self._parsed) < 100_000:
+                    self._parsed[text] = values[i]
+        values[np.isin(values, self._gaps) | (np.abs(values) >= 1e19)] = np.nan
+        return values[inverse]
+
+    def _likely_mark(self, texts: list[str]) -> str | None:
+        # A semicolon is what spreadsheets use where the comma is decimal.
+        commas = self.table.delimiter == ";" and any("," in text for text in texts)
+        return self.mark() or ("," if commas else None)
+
+
+def convert(written: np.ndarray, unit: Unit, role: str) -> np.ndarray:
+    """Values in our units. A code such as -99 or 999.9 is a gap where it cannot be a reading."""
+    values = unit.convert(written)
+    low, high = _POSSIBLE[kind_of(role)]
+    impossible = (values < low) | (values > high)
+    if role in TEMPERATURES and unit.scale == 1:
+        impossible |= written <= -99  # possible in degF, yet never meant
+    return np.where(impossible & np.isin(written, _CODES), np.nan, values)
+
+
+def judge_units(name: str, written: np.ndarray, others: list[Unit]) -> tuple[Unit, bool]:
+    """The unit of a column that states none, and whether its values leave no other reading.
+
+    ``others`` are the units of the table's other columns. Raises ValueError with a reason
+    if the values or those units speak against degC, mm and %.
+    """
+    if any(unit.scale != 1 or unit.offset == -32 or unit.factor == 25.4 for unit in others):
+        raise ValueError("other columns are in tenths or in US units")
+    values = convert(written, Unit(), name)
+    values = values[~np.isnan(values)]
+    if not values.size:
+        return Unit(), True
+    fractional = bool((values % 1).any())
+    span = f"its values run from {values.min():g} to {values.max():g}"
+    if name in TEMPERATURES:
+        if fractional and np.mean((values > 180) & (values < 335)) > 0.98:
+            return Unit(offset=-273.15), False
+        warmest = {"tasmin": 33, "tas": 40, "tasmax": 46}[name]
+        beyond = (values < -75) | (values > warmest + 8)
+        if beyond.sum() > max(0.02 * values.size, 1) or np.median(values) > warmest:
+            raise ValueError(f"{span}, which suggests degF or tenths")
+        # In degF, a year like this would have no summer.
+        return Unit(), values.size >= 360
+    if name == "pr":
+        wet = values[values > 0]
+        typical = np.mean(np.minimum(wet, np.quantile(wet, 0.95))) if wet.size else 0
+        if wet.size >= 10 and not fractional and typical > 25:
+            raise ValueError(f"{span} in whole numbers, which suggests tenths")
+        if wet.size and (wet.max() < 0.005 or (wet.size >= 20 and typical < 0.6 and wet.max() < 8)):
+            raise ValueError(f"{span}, which suggests inches, metres or a flux")
+        return Unit(), not wet.size or (fractional and wet.size >= 20 and typical > 1.5)
+    if name == "hurs" and np.quantile(values, 0.98) <= 105:
+        return replace(Unit(), factor=100 if values.max() <= 1.05 else 1), True
+    raise ValueError("several are in use")
