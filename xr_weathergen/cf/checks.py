@@ -1,0 +1,287 @@
+"""Checks of the values of a record: what is refused, what is left out, and the one warning."""
+
+import inspect
+import warnings
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .timeline import Timeline, spread
+from .units import Unit
+from .variables import QUANTITIES
+
+# Why a series was left out. A model stores the index.
+REASONS = (
+    "used",
+    "no_data",
+    "too_little_data",
+    "whole_seasons_missing",
+    "constant",
+    "many_impossible_values",
+    "tasmin_and_tasmax_swapped",
+    "no_coordinates",
+)
+_MARKERS = np.float32([-99999, -9999.9, -9999, -999.9, -999, -32768, -32767, 9999.9, 99999])
+_SMALL_MARKERS = np.float32([-99.99, -99.9, -99, 999, 999.9, 9999])
+# How far beyond its bounds a value is taken for rounding or a sensor's drift, and clipped.
+_SLACK = {"pr": (0.05, 0), "rsds": (1, 0), "hurs": (0, 10), "sfcWind": (0.01, 0)}
+_BLOCK = 2**19
+
+
+@dataclass(frozen=True)
+class Source:
+    """A series as the input has it. Only canonical variables have a ``unit``."""
+
+    name: Hashable
+    units: str
+    unit: Unit | None
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What `screen` needs besides the arrays. ``min_days`` is 0 for records that are not fitted."""
+
+    sources: Mapping[str, Source]
+    timeline: Timeline
+    min_days: int
+    checks: bool
+    is_grid: bool
+    expects_height: bool
+    may_drop: bool
+
+
+def screen(
+    rules: Rules, raw: Mapping[str, np.ndarray], places: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Series on (place, stamp) to clean series on (place, day), with what was left out."""
+    out: dict[str, np.ndarray] = {}
+    notes: list[str] = []
+    labels = places["label"]
+    for key, source in rules.sources.items():
+        if rules.checks and source.unit:
+            _check_units(key, source, raw[key], rules, places["sin_latitude"])
+        out[key], impossible = _convert(key, source, raw[key], rules)
+        out[f"{key}_rejected"] = impossible.sum(axis=0, dtype=np.int32)
+        out[f"{key}_left_out"] = reason = np.zeros(len(labels), np.int8)
+        if rules.min_days:
+            present = _count(out[key])
+            _mark(reason, impossible[1] > 0.2 * (present + impossible[1]), "many_impossible_values")
+        if total := impossible.sum():
+            notes.append(
+                f"{total} impossible values of {source.name} were treated as missing, at "
+                f"{_some(labels[impossible.any(axis=0)])}"
+            )
+    if rules.checks and "tasmin" in out and "tasmax" in out:
+        notes += _check_order(out, rules, labels)
+    if rules.min_days:
+        notes += _leave_out(out, rules, places)
+    if notes:
+        warn("The records have problems:\n" + "\n".join(f"- {note}." for note in notes))
+    return out
+
+
+def warn(message: str) -> None:
+    """Warn in the name of the first caller outside this package."""
+    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+def _some(labels: np.ndarray, most: int = 12) -> str:
+    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
+    return ", ".join(map(str, labels[:most])) + rest
+
+
+def _blocks(values: np.ndarray) -> Iterator[slice]:
+    """Runs of places small enough that temporaries do not count."""
+    step = max(16, _BLOCK // values.shape[1])
+    return (slice(start, start + step) for start in range(0, len(values), step))
+
+
+def _count(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([(~np.isnan(values[rows])).sum(axis=1) for rows in _blocks(values)])
+
+
+def _mark(reason: np.ndarray, where: np.ndarray, why: str) -> None:
+    reason[where & (reason == 0)] = REASONS.index(why)
+
+
+def _is_marker(key: str, source: Source, raw: np.ndarray) -> np.ndarray:
+    marker = np.abs(raw) > 1e19
+    # Small markers are ordinary values in a variable of unknown range, or in tenths.
+    small = source.unit is not None and source.unit.scale > 0.5
+    markers = np.concatenate([_MARKERS, _SMALL_MARKERS]) if small else _MARKERS
+    if source.unit is None or source.unit.scale < 0.05:
+        markers = markers[markers < -9000 if source.unit is None else markers < 0]
+    suspect = (raw <= -99) | (raw >= 999)
+    marker[suspect] |= np.isin(raw[suspect].clip(-1e19, 1e19).astype(np.float32), markers)
+    return marker
+
+
+def _convert(key: str, source: Source, raw: np.ndarray, rules: Rules) -> tuple[np.ndarray, Any]:
+    """The series in internal units, and each place's count of markers and of other bad values."""
+    result = np.empty((len(raw), len(rules.timeline.days)), np.float32)
+    impossible = np.zeros((2, len(raw)), np.int64)
+    for rows in _blocks(raw):
+        values = raw[rows].astype(np.float64, order="C")
+        if rules.checks:
+            marker = _is_marker(key, source, values)
+            values[marker] = np.nan
+            impossible[0, rows] = marker.sum(axis=1)
+        if source.unit:
+            # Rounding makes the fit the same whatever the input's units were.
+            values = source.unit.to_internal(values).round(4)
+            if rules.checks:
+                low, high = QUANTITIES[key].low, QUANTITIES[key].high
+                under, over = _SLACK.get(key, (0, 0))
+                outside = (values < low - under) | (values > high + over)
+                values[outside] = np.nan
+                impossible[1, rows] = outside.sum(axis=1)
+                values = values.clip(low, high) + 0.0  # adding zero turns -0.0 into 0.0
+        result[rows] = spread(values, rules.timeline, source.name)
+    return result, impossible
+
+
+def _check_units(
+    key: str, source: Source, raw: np.ndarray, rules: Rules, sin_latitude: np.ndarray
+) -> None:
+    """Refuse values that as a whole cannot be in the units they claim."""
+    assert source.unit is not None
+    sample = raw[:: 1 + len(raw) // 400]
+    sample = sample[:, :: 1 + sample.size // 200_000].astype(float)
+    sample = sample[np.isfinite(sample) & ~_is_marker(key, source, sample)]
+    if key == "pr":
+        sample = sample[sample > 0]
+    if len(sample) < (20 if rules.min_days else 3):
+        return
+    quantity = QUANTITIES[key]
+    median, top = source.unit.to_internal(np.quantile(sample, [0.5, 0.99]))
+    wrong = not quantity.low <= median <= quantity.high + _SLACK.get(key, (0, 0))[1]
+    wrong |= key == "hurs" and top <= 1.5
+    if len(sample) >= 100:
+        upper = source.unit.to_internal(np.quantile(sample, 0.75))
+        wrong |= upper > {"tasmin": 36, "tas": 43, "tasmax": 50, "pr": 100}.get(key, np.inf)
+    if rules.min_days and len(np.unique(rules.timeline.days.month[rules.timeline.slot])) == 12:
+        temperate = bool((np.abs(sin_latitude) < np.sin(np.radians(60))).any())
+        frozen = {"tasmin": 0, "tas": 3, "tasmax": 7}.get(key, -np.inf)
+        wrong |= source.unit.spelling == "degF" and temperate and top < frozen
+        wrong |= top < {"pr": 0.25, "rsds": 45}.get(key, -np.inf)
+    if wrong:
+        raise ValueError(
+            f"The values of {source.name!r} contradict its units {source.units!r}: a typical "
+            f"{'wet day has' if key == 'pr' else 'value is'} {np.median(sample):.4g}, which would "
+            f"be {median:.4g} {quantity.units}. Set ds[{source.name!r}].attrs['units'] to the "
+            "true units, or mark missing values as NaN."
+        )
+
+
+def _check_order(out: dict[str, np.ndarray], rules: Rules, labels: np.ndarray) -> list[str]:
+    low, high = out["tasmin"], out["tasmax"]
+    inverted, ordered = np.zeros((2, len(low)), np.int32)
+    for rows in _blocks(low):
+        wrong = low[rows] > high[rows]
+        inverted[rows], ordered[rows] = wrong.sum(axis=1), (low[rows] < high[rows]).sum(axis=1)
+        low[rows][wrong] = high[rows][wrong] = np.nan
+    if not inverted.any():
+        return []
+    first, second = (rules.sources[key].name for key in ("tasmin", "tasmax"))
+    if inverted.sum() > max(2 * ordered.sum(), 2):
+        raise ValueError(
+            f"{first!r} is above {second!r} on {inverted.sum() / (inverted + ordered).sum():.0%} "
+            "of days, so tasmin and tasmax seem swapped. Exchange them, as in "
+            f"ds.rename({{{first!r}: {second!r}, {second!r}: {first!r}}})."
+        )
+    for key in ("tasmin", "tasmax"):
+        out[f"{key}_rejected"] += inverted
+        if rules.min_days:
+            _mark(out[f"{key}_left_out"], inverted > ordered, "tasmin_and_tasmax_swapped")
+    return [
+        f"{inverted.sum()} days with {first} > {second} were treated as missing, at "
+        f"{_some(labels[inverted > 0])}"
+    ]
+
+
+def _judge(values: np.ndarray, reason: np.ndarray, rules: Rules) -> int:
+    """Mark the series that cannot be fitted, and return the most days that any other has."""
+    month = rules.timeline.days.month
+    starts = np.flatnonzero(np.diff(month, prepend=0))
+    which = (month[starts, None] == np.arange(1, 13)).astype(float)
+    monthly, pairs = np.zeros((len(values), 12)), np.zeros(len(values))
+    constant = np.zeros(len(values), bool)
+    for rows in _blocks(values):
+        there = ~np.isnan(values[rows])
+        monthly[rows] = np.add.reduceat(there, starts, axis=1, dtype=np.int32) @ which
+        pairs[rows] = (there[:, 1:] & there[:, :-1]).sum(axis=1)
+        constant[rows] = np.fmin.reduce(values[rows], axis=1) == np.fmax.reduce(
+            values[rows], axis=1
+        )
+    count = monthly.sum(axis=1)
+    _mark(reason, count == 0, "no_data")
+    longest = int(count[reason == 0].max(initial=0))
+    short = (count < 0.6 * rules.min_days) | (pairs < rules.min_days / 4)
+    _mark(reason, short | (longest < rules.min_days), "too_little_data")
+    _mark(reason, constant, "constant")
+    if (reason == 0).any():
+        # An annual cycle cannot be carried across a season that the rest of the network has.
+        seen = monthly >= 3
+        usual = seen[reason == 0].mean(axis=0) > 0.5
+        _mark(reason, (usual & ~seen).sum(axis=1) >= 3, "whole_seasons_missing")
+    return longest
+
+
+def _leave_out(
+    out: dict[str, np.ndarray], rules: Rules, places: Mapping[str, np.ndarray]
+) -> list[str]:
+    labels, position = places["label"], places["position"]
+    reasons = {key: out[f"{key}_left_out"] for key in rules.sources}
+    longest = {}
+    for key, reason in reasons.items():
+        _mark(reason, np.isnan(position).any(axis=1), "no_coordinates")
+        longest[key] = _judge(out[key], reason, rules)
+        out[key][reason > 0] = np.nan
+    lost = [key for key, reason in reasons.items() if reason.all()]
+    if lost and (len(lost) == len(reasons) or not rules.may_drop):
+        raise _unusable(lost[0], reasons, longest[lost[0]], rules)
+
+    notes = []
+    table = np.array(list(reasons.values()))
+    sea = (table == REASONS.index("no_data")).all(axis=0) & rules.is_grid
+    for code, why in list(enumerate(REASONS))[1:]:
+        groups: dict[str, list[str]] = {}
+        for key, reason in reasons.items():
+            if (hit := (reason == code) & ~sea).any():
+                groups.setdefault(_some(labels[hit]), []).append(str(rules.sources[key].name))
+        for where, names in groups.items():
+            notes.append(f"Left out {', '.join(names)} ({why.replace('_', ' ')}) at {where}")
+    used = (table == 0).any(axis=0)
+    if rules.expects_height and (unknown := used & np.isnan(places["height"])).any():
+        notes.append(f"No elevation is known for {_some(labels[unknown])}")
+    _, spot, crowd = np.unique(
+        position[used].round(3) + 0.0, axis=0, return_inverse=True, return_counts=True
+    )
+    if (crowd > 1).any():
+        shared = [" = ".join(labels[used][spot == k]) for k in np.flatnonzero(crowd > 1)[:100]]
+        notes.append(f"Stations at the same spot were all kept: {_some(np.array(shared))}")
+    return notes
+
+
+def _unusable(
+    key: str, reasons: Mapping[str, np.ndarray], longest: int, rules: Rules
+) -> ValueError:
+    name = rules.sources[key].name
+    rest = [rules.sources[k].name for k, reason in reasons.items() if not reason.all()]
+    remedy = f" Or fit the others alone, with variables={rest}." if rest else ""
+    found = [REASONS[code].replace("_", " ") for code in np.unique(reasons[key])]
+    if "too little data" in found and longest < rules.min_days:
+        return ValueError(
+            f"The record of {name!r} is too short to fit: its longest series has {longest} days "
+            f"with values, and this method needs {rules.min_days}. Give a longer record.{remedy}"
+        )
+    return ValueError(
+        f"No series of {name!r} can be fitted ({'; '.join(found)}). Give daily values that vary, "
+        f"on at least {rules.min_days} mostly consecutive days.{remedy}"
+    )

@@ -1,0 +1,230 @@
+"""The user's places: their dimensions and coordinates, on stations, points or any grid."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .axes import STATION_NAMES, axis_attributes, find_axes, find_grid_mapping, is_geographic
+from .units import find_unit, units_attribute
+from .variables import plain
+
+_STALE = ("bounds", "coordinates", "grid_mapping", "_FillValue", "missing_value", "actual_range")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where the places are, as the user has them. ``place`` runs over ``dims`` in C order.
+
+    Attributes
+    ----------
+    dims, shape
+        Empty for a single place with scalar coordinates. North-south comes before east-west.
+    coords
+        Every coordinate that describes the places, the grid mapping included.
+    roles
+        Names in ``coords`` of lat, lon, rlat, rlon, x, y, elevation and label, where present.
+    """
+
+    dims: tuple[Hashable, ...]
+    shape: tuple[int, ...]
+    coords: Mapping[Hashable, xr.Variable]
+    roles: Mapping[str, Hashable]
+    grid_mapping: Hashable | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        return dict(zip(self.dims, self.shape, strict=True))
+
+    @property
+    def is_grid(self) -> bool:
+        axes = [name for role, name in self.roles.items() if role not in ("label", "elevation")]
+        return len(self.dims) > 1 or any(dim in axes for dim in self.dims)
+
+    @property
+    def is_located(self) -> bool:
+        return bool({"lat", "rlat", "y"} & set(self.roles))
+
+    @property
+    def has_height(self) -> bool:
+        """Whether any place has an elevation. One that is still lazy is taken on trust."""
+        if "elevation" not in self.roles:
+            return False
+        elevation = self.coords[self.roles["elevation"]]
+        return elevation.chunks is not None or bool(np.isfinite(elevation.values).any())
+
+    def isel(self, tile: Mapping[Hashable, slice]) -> "Layout":
+        """A rectangular part."""
+        coords = {name: v.isel(tile, missing_dims="ignore") for name, v in self.coords.items()}
+        shape = tuple(len(range(n)[tile.get(dim, slice(None))]) for dim, n in self.sizes.items())
+        return replace(self, shape=shape, coords=coords)
+
+    def flat(self, role: str) -> Any:
+        """One coordinate with a value for each place; lazy if it is."""
+        variable = self.coords[self.roles[role]].set_dims(self.sizes).transpose(*self.dims)
+        data = variable.data if variable.chunks is None else variable.data.rechunk(-1)
+        return data.reshape(self.size)
+
+
+def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ()) -> Layout:
+    """The places of a target or of a model, or of the records with these ``series``.
+
+    Only records, and models fitted to them, may lack coordinates.
+    """
+    series = list(series)
+    ds = restore_labels(_as_dataset(obj))
+    parameters = set(str(ds.attrs.get("wgen_local", "")).split())
+    roles = find_axes(ds, skip={*series, *parameters})
+    grid_mapping = find_grid_mapping(ds)
+    if grid_mapping and "y" in roles and is_geographic(ds[grid_mapping].attrs):
+        y, x = roles.pop("y"), roles.pop("x")
+        roles = {"lat": y, "lon": x} | roles
+    found = {role: _without_time(ds, name) for role, name in roles.items()}
+    if "lat" in found and found["lat"].chunks is None and found["lat"].isnull().all():
+        del roles["lat"], roles["lon"]
+    dims = _place_dims(ds, roles, found, series)
+    if isinstance(obj, xr.DataArray) and "elevation" not in roles and _is_terrain(obj):
+        roles["elevation"] = name = next(iter(ds.data_vars))
+        found["elevation"] = _without_time(ds, name)
+
+    coords: dict[Hashable, xr.Variable] = {}
+    for role, name in list(roles.items()):
+        variable = found[role]
+        variable = variable.squeeze(
+            [d for d in variable.dims if d not in dims and ds.sizes[d] == 1]
+        )
+        if set(variable.dims) <= set(dims):
+            coords[name] = _bare(variable, dims, axis_attributes(role, name, variable))
+        elif role == "elevation":
+            raise ValueError(
+                f"{name!r} has dimensions {variable.dims}, but the places have {dims}. Select "
+                "one elevation for each place."
+            )
+        else:
+            del roles[role]
+    for name, variable in ds.variables.items():
+        if name not in {*coords, *parameters, *series} and _describes_places(ds, name, dims):
+            coords[name] = _bare(variable, dims, variable.attrs)
+    if grid_mapping:
+        coords[grid_mapping] = xr.Variable((), np.int32(0), dict(ds[grid_mapping].attrs))
+    if (label := _find_label(coords, dims, roles)) is not None:
+        roles["label"] = label
+    layout = Layout(dims, tuple(ds.sizes[dim] for dim in dims), coords, roles, grid_mapping)
+    if not layout.size:
+        raise ValueError(f"There are no places: the sizes are {layout.sizes}. Check the selection.")
+    if not (layout.is_located or series or "wgen_unlocated" in ds.attrs):
+        raise no_coordinates(ds.variables)
+    return layout
+
+
+def no_coordinates(names: Iterable[Hashable]) -> ValueError:
+    return ValueError(
+        f"Found no coordinates with values among ({', '.join(map(str, names))}). Add lat and lon "
+        "in degrees, or projected x and y with units, for example with ds.assign_coords("
+        "lat=('station', ...), lon=('station', ...))."
+    )
+
+
+def restore_labels(ds: xr.Dataset) -> xr.Dataset:
+    """Put back the text labels that `save` moved off their dimension for the sake of CF."""
+    for name, variable in list(ds.variables.items()):
+        dim = variable.attrs.get("wgen_labels_of")
+        if dim is not None and dim not in ds.variables:
+            # An index is always in memory, so this is read just as xarray would have read it.
+            labels = variable.to_base_variable().compute(scheduler="synchronous").values.astype(str)
+            attrs = {k: v for k, v in variable.attrs.items() if k != "wgen_labels_of"}
+            ds = ds.drop_vars([name]).assign_coords({dim: (variable.dims, labels, attrs)})
+    return ds
+
+
+def _as_dataset(obj: Any) -> xr.Dataset:
+    if isinstance(obj, xr.DataArray):
+        if obj.name in obj.coords:
+            return obj.coords.to_dataset()
+        return obj.to_dataset(name=obj.name or ("elevation" if _is_terrain(obj) else "values"))
+    if not isinstance(obj, xr.Dataset):
+        raise ValueError(
+            f"Places must be an xarray Dataset or DataArray with coordinates, not a "
+            f"{type(obj).__name__}. For points, use xr.Dataset(coords={{'lat': ('point', ...), "
+            "'lon': ('point', ...)})."
+        )
+    return obj
+
+
+def _is_terrain(array: xr.DataArray) -> bool:
+    raster = plain(array.name) in ("banddata", "band1") or "band" in array.coords
+    measured = array.ndim > 1 and find_unit(units_attribute(array.attrs), "length") is not None
+    return raster or measured
+
+
+def _without_time(ds: xr.Dataset, name: Hashable) -> xr.Variable:
+    """A coordinate that was repeated for every day, as a table or a concatenation leaves it."""
+    variable = ds.variables[name].to_base_variable()
+    for dim in variable.dims:
+        index = ds.indexes.get(dim)
+        if isinstance(index, xr.CFTimeIndex) or (index is not None and index.dtype.kind == "M"):
+            variable = (
+                variable.isel({dim: 0}) if len(index) == 1 else variable.max(dim, keep_attrs=True)
+            )
+    return variable
+
+
+def _place_dims(
+    ds: xr.Dataset,
+    roles: Mapping[str, Hashable],
+    found: Mapping[str, xr.Variable],
+    series: list[Hashable],
+) -> tuple[Hashable, ...]:
+    pair = next((p for p in (("lat", "lon"), ("rlat", "rlon"), ("y", "x")) if p[0] in roles), ())
+    dims = [dim for role in pair for dim in found[role].dims]
+    if "wgen_place_dims" in ds.attrs:
+        dims += [dim for dim in str(ds.attrs["wgen_place_dims"]).split(",") if dim in ds.dims]
+    elif not dims:
+        named = [d for name in series for d in ds[name].dims if plain(d) in STATION_NAMES]
+        dims = [dim for dim in named if not pair or ds.sizes[dim] == 1][:1]
+    eastward = {found[r].dims[0] for r in ("lon", "rlon", "x") if r in found and found[r].ndim == 1}
+    return tuple(sorted(dict.fromkeys(dims), key=lambda dim: dim in eastward or dim == "x"))
+
+
+def _describes_places(ds: xr.Dataset, name: Hashable, dims: tuple[Hashable, ...]) -> bool:
+    variable = ds.variables[name]
+    if not set(variable.dims) <= set(dims) or len(getattr(ds.indexes.get(name), "levels", ())):
+        # The levels of a MultiIndex are kept, but not its tuples.
+        return set(variable.dims) <= set(dims) and name not in ds.dims
+    if plain(name) in STATION_NAMES or "cf_role" in variable.attrs:
+        return True
+    return name in ds.coords and variable.ndim > 0
+
+
+def _bare(
+    variable: xr.Variable, dims: tuple[Hashable, ...], attrs: Mapping[Any, Any]
+) -> xr.Variable:
+    """A copy without the source file's encoding, or pointers to what stays behind."""
+    variable = variable.to_base_variable().transpose(*dims, missing_dims="ignore")
+    return xr.Variable(
+        variable.dims, variable.data, {k: v for k, v in attrs.items() if k not in _STALE}
+    )
+
+
+def _find_label(
+    coords: Mapping[Hashable, xr.Variable],
+    dims: tuple[Hashable, ...],
+    roles: Mapping[str, Hashable],
+) -> Hashable | None:
+    if len(dims) > 1:
+        return None
+    names = [n for n, v in coords.items() if v.dims == dims and n not in roles.values()]
+    ranked = (
+        [n for n in names if n in dims and coords[n].dtype.kind in "OSUT"]
+        + [n for n in names if "cf_role" in coords[n].attrs]
+        + [n for n in names if n in dims]
+        + [n for word in STATION_NAMES for n in names if plain(n) == word]
+    )
+    return ranked[0] if ranked else None

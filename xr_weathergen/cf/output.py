@@ -1,0 +1,160 @@
+"""Dressing results in the input's names and units, with CF attributes."""
+
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .calendar import Days, time_axis
+from .places import Layout, find_layout, flatten, on_layout, unflatten
+from .units import Unit, read_unit, units_attribute
+from .variables import QUANTITIES
+
+CONVENTIONS = "CF-1.11"
+
+
+def source_attributes(key: str, array: xr.DataArray, unit: Unit | None) -> dict[str, str]:
+    """What a model must remember of an input series to give it back in the same dress."""
+    attrs = {"name": array.name, "units": unit.spelling if unit else units_attribute(array.attrs)}
+    if unit is None:
+        attrs |= {k: array.attrs.get(k) for k in ("standard_name", "long_name", "cell_methods")}
+    return {f"wgen_{key}_{k}": str(v) for k, v in attrs.items() if v is not None and v != ""}
+
+
+def output_name(key: str, attrs: Mapping[Any, Any]) -> str:
+    """The input's name for a variable of the model with these attributes."""
+    return str(attrs.get(f"wgen_{key}_name", key))
+
+
+def output_unit(key: str, attrs: Mapping[Any, Any]) -> Unit:
+    """The input's unit for a variable of the model with these attributes."""
+    if key not in QUANTITIES:
+        return Unit(str(attrs.get(f"wgen_{key}_units", "1")))
+    quantity = QUANTITIES[key]
+    return read_unit(key, attrs.get(f"wgen_{key}_units", quantity.units), quantity.kind)
+
+
+def series_attributes(
+    key: str, attrs: Mapping[Any, Any], *, internal: bool = False
+) -> dict[str, str]:
+    """CF attributes of a series, in the input's units or the internal ones."""
+    if key not in QUANTITIES:
+        kept = ("standard_name", "long_name", "units")
+        found = {k: attrs[f"wgen_{key}_{k}"] for k in kept if f"wgen_{key}_{k}" in attrs}
+        words = str(attrs.get(f"wgen_{key}_cell_methods", "")).partition("time:")[2].split()
+        return {"long_name": key, **found} | (
+            {"cell_methods": f"time: {words[0]}"} if words else {}
+        )
+    quantity = QUANTITIES[key]
+    units = quantity.units if internal else output_unit(key, attrs).spelling
+    result = {
+        "standard_name": quantity.standard_names[0],
+        "long_name": quantity.long_name,
+        "units": units,
+        "cell_methods": f"time: {quantity.statistic}",
+    }
+    if key == "pr" and "kg" not in units:
+        result["standard_name"] = "lwe_precipitation_rate"
+    if key == "rsds":
+        result["standard_name"] = "surface_downwelling_shortwave_flux"  # the alias xclim expects
+    if quantity.kind == "temperature":
+        result["units_metadata"] = "temperature: on_scale"
+    return result
+
+
+def history(attrs: Mapping[Any, Any], call: str, **options: Any) -> str:
+    """The ``history`` in ``attrs`` with one more call. It has no clock time, so runs repeat."""
+    shown = ", ".join(
+        f"{key}={_brief(value)}" for key, value in options.items() if value is not None
+    )
+    earlier = str(attrs.get("history", "")).rstrip()
+    return f"{earlier}\nxr_weathergen {_version()}: {call}({shown})".lstrip()
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping) and not isinstance(value, xr.Dataset):
+        return "{" + ", ".join(f"{k!r}: {_brief(v)}" for k, v in value.items()) + "}"
+    simple = isinstance(value, str | int | float | tuple | list | range | np.generic)
+    return repr(value) if simple and len(repr(value)) < 200 else f"<{type(value).__name__}>"
+
+
+def _version() -> str:
+    try:
+        return metadata.version("xr_weathergen")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def time_coordinate(days: Days) -> xr.Variable:
+    """A CF time coordinate, encoded so that any part of a run is stored alike."""
+    attrs = {"standard_name": "time", "long_name": "time", "axis": "T"}
+    encoding = {"units": "days since 1970-01-01", "calendar": days.calendar, "dtype": "int32"}
+    return xr.Variable("time", time_axis(days), attrs, encoding)
+
+
+def dress_simulation(
+    series: Mapping[str, Any],
+    layout: Layout,
+    attrs: Mapping[Any, Any],
+    days: Days,
+    realizations: Any,
+    *,
+    converted: bool = False,
+) -> xr.Dataset:
+    """Simulated weather as users get it.
+
+    Parameters
+    ----------
+    series
+        Arrays on (realization, time, *layout.dims) by internal name, in internal units unless
+        ``converted`` says that ``output_unit(...).from_internal`` has been applied.
+    attrs
+        The model's attributes, with the history to record.
+    realizations
+        The number of each realization.
+    """
+    data = {}
+    for key, array in series.items():
+        values = array if converted else output_unit(key, attrs).from_internal(array)
+        dims = ("realization", "time", *layout.dims)
+        variable = xr.Variable(dims, values, series_attributes(key, attrs))
+        data[output_name(key, attrs)] = on_layout(variable, layout)
+    member = {"standard_name": "realization", "long_name": "realization", "units": "1"}
+    coords = {
+        **layout.coords,
+        "realization": xr.Variable("realization", np.asarray(realizations, np.int32), member),
+        "time": time_coordinate(days),
+    }
+    method = f", method {attrs['wgen_method']}" if "wgen_method" in attrs else ""
+    about = {
+        "Conventions": CONVENTIONS,
+        "title": "Synthetic daily weather",
+        "source": f"xr_weathergen {_version()}{method}",
+        "history": str(attrs.get("history", "")) or history({}, "simulate"),
+    }
+    if not layout.is_grid:
+        about["featureType"] = "timeSeries"
+        if "label" in layout.roles:
+            label = coords[layout.roles["label"]] = coords[layout.roles["label"]].copy(deep=False)
+            label.attrs = {**label.attrs, "cf_role": "timeseries_id"}
+    return xr.Dataset(data, coords, about)
+
+
+def dress_model(internal: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """A model, or a step towards one, on the user's places and with series under their names."""
+    names = {k: v for k, v in _series_names(internal.attrs).items() if k in internal.data_vars}
+    return unflatten(internal.rename_vars(names), layout)
+
+
+def undress_model(model: xr.Dataset) -> tuple[xr.Dataset, Layout]:
+    """The inverse of `dress_model`, also after a selection of places or a trip through a file."""
+    layout = find_layout(model)
+    flat = flatten(model, layout)
+    names = {v: k for k, v in _series_names(model.attrs).items() if v in flat.data_vars}
+    return flat.rename_vars(names), layout
+
+
+def _series_names(attrs: Mapping[Any, Any]) -> dict[str, str]:
+    return {key: output_name(key, attrs) for key in str(attrs.get("wgen_variables", "")).split()}

@@ -1,0 +1,216 @@
+"""The door: daily records as users have them, to the internal form."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .calendar import time_axis
+from .checks import REASONS, Rules, Source, screen
+from .layout import no_coordinates
+from .output import series_attributes, source_attributes
+from .places import PLACE_COORDINATES, Layout, find_layout, places_of
+from .timeline import find_time, read_timeline
+from .units import read_unit, units_attribute
+from .variables import CANONICAL, QUANTITIES, find_variables
+
+MIN_DAYS = 600
+"""Two years, less some gaps."""
+
+
+def read_records(
+    obj: xr.Dataset | xr.DataArray,
+    *,
+    variables: Any = None,
+    accepted: Iterable[str] = CANONICAL,
+    others: bool = True,
+    min_days: int = MIN_DAYS,
+    needs_positions: bool = True,
+    lenient: bool = False,
+    checks: bool = True,
+    like: Mapping[Any, Any] | None = None,
+) -> tuple[xr.Dataset, Layout]:
+    """Bring records to the internal form. On Dask input, values are checked when computed.
+
+    Parameters
+    ----------
+    variables
+        A list picks variables, by canonical name or the input's. A mapping
+        ``{canonical: name in the input}`` overrides what would be found and leaves the rest.
+    accepted, others
+        The canonical variables that the method takes, and whether it takes others on request.
+    min_days
+        The days with values that the longest series needs. Any other needs 60% of that.
+    needs_positions
+        Whether several stations without coordinates are refused. One alone never is.
+    lenient
+        For records that are not fitted: one day is enough, and no series is left out.
+    checks
+        False converts the values and judges none, as simulated weather needs.
+    like
+        The attributes of a model. Its variables are read, those that are there, in its geometry.
+    """
+    lenient = lenient or not checks
+    ds = _as_dataset(obj, variables)
+    time = find_time(ds)
+    timeline = read_timeline(time, ds.variables[time], sparse=lenient)
+    if not ds[time].ndim:
+        ds = ds.expand_dims(time)
+    (along,) = ds[time].dims
+    dated = ds[[name for name, v in ds.data_vars.items() if along in v.dims and name != time]]
+    if like and "wgen_variables" in like and variables is None:
+        names = _find_like(dated, like)
+    else:
+        names = find_variables(dated, variables, accepted, others)
+    layout = find_layout(ds.drop_attrs(deep=False), series=names.values())
+    if needs_positions and not lenient and not layout.is_located and layout.size > 1:
+        raise no_coordinates(ds.variables)
+    raw = {key: _flat_series(ds[name], along, layout) for key, name in names.items()}
+    sources = {key: _source(key, ds[name], layout) for key, name in names.items()}
+    places = places_of(layout, like if layout.is_located else None)
+    where = {name: places[name].data for name in PLACE_COORDINATES}
+    lazy = any(hasattr(array, "dask") for array in (*raw.values(), *where.values()))
+    rules = Rules(
+        sources,
+        timeline,
+        min_days=0 if lenient else max(min_days, 1),
+        checks=checks,
+        is_grid=layout.is_grid,
+        expects_height="elevation" in layout.roles,
+        may_drop=not lazy and (variables is None or isinstance(variables, Mapping)),
+    )
+    arrays = _screen_later(rules, raw, where) if lazy else screen(rules, raw, where)
+    if rules.may_drop:
+        names = {key: name for key, name in names.items() if not arrays[f"{key}_left_out"].all()}
+
+    records = places.assign_coords(time=time_axis(timeline.days))
+    if not lenient:
+        records = records.assign_coords(position=_without_holes(places["position"].variable))
+    attrs = {"wgen_variables": " ".join(names), "wgen_calendar": timeline.days.calendar}
+    for key, name in names.items():
+        attrs |= source_attributes(key, ds[name], sources[key].unit)
+        records[key] = (
+            ("place", "time"),
+            arrays[key],
+            series_attributes(key, attrs, internal=True),
+        )
+        if not lenient:
+            records = records.assign(_bookkeeping(key, arrays))
+    if "history" in ds.attrs:
+        attrs["history"] = str(ds.attrs["history"])
+    return records.assign_attrs(attrs), layout
+
+
+def _as_dataset(obj: Any, variables: Any) -> xr.Dataset:
+    if isinstance(obj, xr.DataArray):
+        if obj.name is None and isinstance(variables, Mapping) and len(variables) == 1:
+            return obj.to_dataset(name=next(iter(variables.values())))
+        return obj.to_dataset(name="values" if obj.name is None else obj.name)
+    if not isinstance(obj, xr.Dataset):
+        raise ValueError(
+            f"Records must be an xarray Dataset or DataArray, not a {type(obj).__name__}. Open a "
+            "file with xr.open_dataset or xwg.read_stations."
+        )
+    return obj
+
+
+def _find_like(ds: xr.Dataset, like: Mapping[Any, Any]) -> dict[str, Hashable]:
+    keys = str(like["wgen_variables"]).split()
+    known = {key: like.get(f"wgen_{key}_name", key) for key in keys}
+    there = {key: name for key, name in known.items() if name in ds.data_vars}
+    return find_variables(ds, there, [key for key in keys if key in QUANTITIES])
+
+
+def _source(key: str, array: xr.DataArray, layout: Layout) -> Source:
+    if array.dtype.kind not in "fiu":
+        raise ValueError(
+            f"{array.name!r} holds {array.dtype} values, not numbers. Convert it with "
+            "astype(float), with NaN for missing values."
+        )
+    if key in (*PLACE_COORDINATES, "place", "axis", "time", "site", "month"):
+        raise ValueError(f"Rename {key!r}: a model uses that name for something else.")
+    if {"scale_factor", "add_offset"} & set(array.attrs):
+        raise ValueError(f"{array.name!r} is still packed. Unpack it with xr.decode_cf(ds).")
+    units = units_attribute(array.attrs)
+    unit = read_unit(array.name, units, QUANTITIES[key].kind) if key in QUANTITIES else None
+    return Source(array.name, str(units), unit)
+
+
+def _flat_series(array: xr.DataArray, time: Hashable, layout: Layout) -> Any:
+    """The values on (place, stamp), without a copy where the input's order allows."""
+    extra = [dim for dim in array.dims if dim not in (time, *layout.dims)]
+    for dim in extra:
+        if array.sizes[dim] != 1:
+            places = "" if layout.dims else " If it runs over stations, give lat and lon along it."
+            raise ValueError(
+                f"{array.name!r} has an extra dimension {dim!r} of length {array.sizes[dim]}, "
+                f"besides time and place. Select one, as in ds.isel({dim}=0).{places}"
+            )
+    variable = array.variable.squeeze(extra)
+    if absent := [d for d in layout.dims if d not in variable.dims and layout.sizes[d] > 1]:
+        raise ValueError(
+            f"{array.name!r} lacks the dimension {absent[0]!r} of the places. Leave it out, by "
+            "listing the others in variables=[...]."
+        )
+    variable = variable.set_dims({time: array.sizes[time], **layout.sizes})
+    data = variable.transpose(time, *layout.dims).data
+    if variable.chunks is not None:
+        data = data.rechunk(-1)
+    return data.reshape(array.sizes[time], layout.size).T
+
+
+def _screen_later(rules: Rules, raw: dict[str, Any], where: dict[str, Any]) -> dict[str, Any]:
+    """`screen` as one task, so that there is one warning."""
+    import dask
+    import dask.array
+    from dask.base import tokenize
+
+    def later(arrays: dict[str, Any]) -> dict[str, Any]:
+        return {
+            key: dask.array.asarray(array).rechunk(-1).to_delayed(optimize_graph=False).item()
+            for key, array in arrays.items()
+        }
+
+    name = f"screen-records-{tokenize(rules, raw, where)}"
+    task = dask.delayed(partial(screen, rules))(later(raw), later(where), dask_key_name=name)
+    n = len(where["height"])
+    kinds = {
+        "": ((n, len(rules.timeline.days)), np.float32),
+        "_rejected": ((n,), np.int32),
+        "_left_out": ((n,), np.int8),
+    }
+    return {
+        key + suffix: dask.array.from_delayed(task[key + suffix], shape, dtype=dtype)
+        for key in raw
+        for suffix, (shape, dtype) in kinds.items()
+    }
+
+
+def _fill_holes(position: np.ndarray) -> np.ndarray:
+    known = np.isfinite(position).all(axis=1)
+    return np.where(known[:, None], position, position[known.argmax()])
+
+
+def _without_holes(position: xr.Variable) -> xr.Variable:
+    """Stations with no coordinates are left out, but distances to them must still be numbers."""
+    data = position.data
+    lazy = position.chunks is not None
+    return position.copy(
+        data=data.map_blocks(_fill_holes, meta=data) if lazy else _fill_holes(data)
+    )
+
+
+def _bookkeeping(key: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    left_out = {
+        "long_name": f"why the {key} series was left out of the fit",
+        "units": "1",
+        "flag_values": np.arange(len(REASONS), dtype=np.int8),
+        "flag_meanings": " ".join(REASONS),
+    }
+    rejected = {"long_name": f"number of {key} values treated as missing", "units": "1"}
+    return {
+        f"{key}_left_out": ("place", arrays[f"{key}_left_out"], left_out),
+        f"{key}_rejected": ("place", arrays[f"{key}_rejected"], rejected),
+    }

@@ -1,0 +1,206 @@
+"""The weather variables that have a meaning here, and how to recognise them."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A canonical variable. ``low`` and ``high`` bound what a day can bring, in ``units``."""
+
+    kind: str
+    units: str
+    low: float
+    high: float
+    long_name: str
+    statistic: str
+    standard_names: tuple[str, ...]
+    aliases: str
+
+
+def _temperature(statistic: str, aliases: str) -> Quantity:
+    long_name = f"daily {statistic} air temperature"
+    return Quantity(
+        "temperature", "degC", -95, 62, long_name, statistic, ("air_temperature",), aliases
+    )
+
+
+QUANTITIES = {
+    "tasmin": _temperature(
+        "minimum",
+        "tmin tn tmn tmmn mint mn2t t2mmin tmin2m tminabs mintemp tempmin temperaturemin "
+        "mintemperature minimumtemperature temperature2mmin airtempmin tnk",
+    ),
+    "tasmax": _temperature(
+        "maximum",
+        "tmax tx tmx tmmx maxt mx2t t2mmax tmax2m tmaxabs maxtemp tempmax temperaturemax "
+        "maxtemperature maximumtemperature temperature2mmax airtempmax txk",
+    ),
+    "tas": _temperature(
+        "mean",
+        "tmean tavg tave tg t2m temp temperature meantemp tempmean meantemperature airtemp "
+        "airtemperature temperature2mmean tmk",
+    ),
+    "pr": Quantity(
+        "precipitation",
+        "mm d-1",
+        0,
+        2000,
+        "daily precipitation",
+        "mean",
+        (
+            "precipitation_flux",
+            "precipitation_amount",
+            "lwe_precipitation_rate",
+            "lwe_thickness_of_precipitation_amount",
+            "rainfall_flux",
+            "rainfall_amount",
+            "rainfall_rate",
+            "thickness_of_rainfall_amount",
+        ),
+        "prcp precip prec precipitation rr rain rainfall ppt tp pcp pre prate prectot "
+        "prectotcorr totprec totalprecipitation precipitationsum precipitationamount rsk",
+    ),
+    "rsds": Quantity(
+        "radiation",
+        "W m-2",
+        0,
+        600,
+        "daily mean downwelling shortwave radiation",
+        "mean",
+        ("surface_downwelling_shortwave_flux_in_air", "surface_downwelling_shortwave_flux"),
+        "srad ssrd qq swdown dswrf irrad radiation solarradiation globalradiation",
+    ),
+    "hurs": Quantity(
+        "humidity",
+        "%",
+        0,
+        100,
+        "daily mean relative humidity",
+        "mean",
+        ("relative_humidity",),
+        "rh rhum hu relhum rh2m humidity relativehumidity",
+    ),
+    "sfcWind": Quantity(
+        "speed",
+        "m s-1",
+        0,
+        75,
+        "daily mean wind speed",
+        "mean",
+        ("wind_speed",),
+        "wind windspeed wspd ws fg awnd si10 ws10m ws2m",
+    ),
+}
+CANONICAL = tuple(QUANTITIES)
+
+
+def plain(name: Hashable) -> str:
+    """A name without case or punctuation."""
+    return re.sub(r"[^a-z0-9]", "", str(name).lower())
+
+
+def _role(name: Hashable, attrs: Mapping[Any, Any]) -> tuple[str, int] | None:
+    """What a variable is, and how sure that is: 0 is surest."""
+    word, standard = plain(name), str(attrs.get("standard_name", "")).strip()
+    extreme = re.search(r"time: *(minimum|maximum)", str(attrs.get("cell_methods", "")))
+    statistic = extreme[1] if extreme else "mean"
+    by_name = next((c for c, q in QUANTITIES.items() if word in q.aliases.split()), None)
+    for canonical in CANONICAL:
+        if word == canonical.lower():
+            if canonical != "tas" or not extreme:
+                return canonical, 0
+            by_name = "tas"
+    if by_name == "tas" and extreme:
+        return f"tas{statistic[:3]}", 2
+    if by_name:
+        return by_name, 1
+    for canonical, quantity in QUANTITIES.items():
+        if standard in quantity.standard_names and statistic == quantity.statistic:
+            # Without cell_methods, 'hursmin' or 'Tmax_obs' must not pass for a daily mean.
+            hint = None if extreme else re.search("min|max", word)
+            if hint:
+                return (f"tas{hint[0]}", 3) if canonical == "tas" else None
+            return canonical, 2
+    return None
+
+
+def find_variables(
+    ds: xr.Dataset, variables: Any = None, accepted: Iterable[str] = CANONICAL, others: bool = True
+) -> dict[str, Hashable]:
+    """Map internal names to the input's, canonical variables first and in their usual order.
+
+    A list picks variables. A mapping overrides what would be found and leaves the rest.
+    """
+    accepted = tuple(accepted)
+    roles = {name: role for name, v in ds.data_vars.items() if (role := _role(name, v.attrs))}
+    if variables is None or isinstance(variables, Mapping):
+        chosen = _from_mapping(ds, variables or {})
+        free = {name: role for name, role in roles.items() if name not in chosen.values()}
+        for canonical in accepted:
+            if canonical not in chosen and (name := _best(canonical, free)) is not None:
+                chosen[canonical] = name
+    else:
+        chosen = _from_list(ds, [variables] if isinstance(variables, str) else variables, roles)
+    if not chosen:
+        raise ValueError(
+            f"Found none of the variables {', '.join(accepted)} among {_listing(ds)}. Say which "
+            f"is which, as in variables={{{(accepted or CANONICAL)[0]!r}: 'its name'}}."
+        )
+    for key, name in chosen.items():
+        if key not in accepted and (key in QUANTITIES or not others):
+            raise ValueError(
+                f"This method models {', '.join(accepted)}, not {name!r}. Leave it out of "
+                "variables=, or choose another method."
+            )
+        if not re.fullmatch(r"[^\s/]+", key):
+            raise ValueError(f"Rename {key!r}: a model cannot hold a name with spaces or slashes.")
+    order = [*(c for c in CANONICAL if c in chosen), *(k for k in chosen if k not in QUANTITIES)]
+    return {key: chosen[key] for key in order}
+
+
+def _listing(ds: xr.Dataset) -> str:
+    return f"the data's variables ({', '.join(map(str, ds.data_vars)) or 'none'})"
+
+
+def _best(canonical: str, roles: Mapping[Hashable, tuple[str, int]]) -> Hashable | None:
+    ranks = {name: rank for name, (role, rank) in roles.items() if role == canonical}
+    names = [name for name, rank in ranks.items() if rank == min(ranks.values())]
+    if len(names) > 1:
+        raise ValueError(
+            f"{' and '.join(map(repr, names))} could each be {canonical}. Choose one, as in "
+            f"variables={{{canonical!r}: {names[0]!r}}}."
+        )
+    return names[0] if names else None
+
+
+def _from_mapping(ds: xr.Dataset, mapping: Mapping[Any, Any]) -> dict[str, Hashable]:
+    chosen: dict[str, Hashable] = {}
+    for key, name in mapping.items():
+        if name in QUANTITIES and key not in QUANTITIES and key in ds.data_vars:
+            key, name = name, key  # written the way of Dataset.rename
+        if name not in ds.data_vars:
+            raise ValueError(f"variables= names {name!r}, which is not among {_listing(ds)}.")
+        if name in chosen.values():
+            raise ValueError(f"variables= names {name!r} twice. Give each variable one role.")
+        role = _role(key, {})
+        chosen[role[0] if role else str(key)] = name
+    return chosen
+
+
+def _from_list(
+    ds: xr.Dataset, names: Iterable[Any], roles: Mapping[Hashable, tuple[str, int]]
+) -> dict[str, Hashable]:
+    chosen: dict[str, Hashable] = {}
+    for wanted in names:
+        name = wanted if wanted in ds.data_vars else _best(wanted, roles)
+        if name is None:
+            raise ValueError(f"variables= names {wanted!r}, which is not among {_listing(ds)}.")
+        key = roles[name][0] if name in roles else str(name)
+        if chosen.setdefault(key, name) != name:
+            raise ValueError(f"{chosen[key]!r} and {name!r} are both {key}. List only one of them.")
+    return chosen
