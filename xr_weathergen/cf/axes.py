@@ -26,10 +26,11 @@ _ROLES = {
         "surfacealtitude stationelevation stationheight elevationm z height",
     ),
 }
-STATION_NAMES = (
+_STATION_WORDS = (
     "station stations stationid stid staid stn id site sites siteid location locations loc "
     "gauge point points name stationname"
-).split()
+)
+STATION_NAMES = _STATION_WORDS.split()
 
 _ATTRIBUTES = {
     "lat": ("latitude", "degrees_north", "latitude", "Y"),

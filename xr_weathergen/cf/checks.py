@@ -24,8 +24,8 @@ REASONS = (
     "tasmin_and_tasmax_swapped",
     "no_coordinates",
 )
-_MARKERS = np.float32([-99999, -9999.9, -9999, -999.9, -999, -32768, -32767, 9999.9, 99999])
-_SMALL_MARKERS = np.float32([-99.99, -99.9, -99, 999, 999.9, 9999])
+_MARKERS = np.array([-99999, -9999.9, -9999, -999.9, -999, -32768, -32767, 9999.9, 99999], "f4")
+_SMALL_MARKERS = np.array([-99.99, -99.9, -99, 999, 999.9, 9999], "f4")
 # How far beyond its bounds a value is taken for rounding or a sensor's drift, and clipped.
 _SLACK = {"pr": (0.05, 0), "rsds": (1, 0), "hurs": (0, 10), "sfcWind": (0.01, 0)}
 _BLOCK = 2**19

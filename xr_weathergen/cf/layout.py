@@ -171,7 +171,7 @@ def _without_time(ds: xr.Dataset, name: Hashable) -> xr.Variable:
         index = ds.indexes.get(dim)
         if isinstance(index, xr.CFTimeIndex) or (index is not None and index.dtype.kind == "M"):
             variable = (
-                variable.isel({dim: 0}) if len(index) == 1 else variable.max(dim, keep_attrs=True)
+                variable.isel({dim: 0}) if len(index) == 1 else variable.max([dim], keep_attrs=True)
             )
     return variable
 
