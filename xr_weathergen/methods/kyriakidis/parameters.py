@@ -1,0 +1,103 @@
+"""The parameters of one variable, and the plane and basis functions that they refer to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
+
+from ...cf.calendar import Days
+from ...numerics.coregional import SAME_PLACE
+from ...numerics.gauge_series import REACH, GaugeSeries
+from ...numerics.normal_scores import NormalScores
+from ...numerics.variogram import Nested
+
+
+def on_plane(position: NDArray, shared: xr.Dataset) -> NDArray:
+    """Points in km about the network's centre; on a sphere, azimuthal equidistant ones."""
+    sites = np.nan_to_num(shared["site_position"].transpose("site", "axis").values)
+    position, centre = np.nan_to_num(position), sites.mean(0)
+    if shared.attrs["wgen_geometry"] == "plane" or not centre.any():
+        return (position - centre)[:, :2]
+    up = centre / np.linalg.norm(centre)
+    longitude = np.arctan2(up[1], up[0])
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+    flat = position @ np.array([east, np.cross(up, east)]).T
+    sine = np.hypot(*flat.T)
+    arc = np.arctan2(sine, position @ up) * np.linalg.norm(position, axis=1)
+    return flat * (arc / np.maximum(sine, 1e-12))[:, None]
+
+
+def fixed_basis(days: Days, harmonics: int, covariates: NDArray) -> NDArray:
+    """The constant, each harmonic's cosine and sine, and the covariates, on (day, term)."""
+    angles = 2 * np.pi * np.outer(days.phase, np.arange(1, harmonics + 1))
+    fourier = np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(days), -1)
+    return np.column_stack([np.ones(len(days)), fourier, covariates])
+
+
+def gauge_series(
+    residual: Nested, memories: list[Nested], loadings: NDArray, points: NDArray
+) -> GaugeSeries:
+    """The joint law at gauges of the network's series, times (k, gauge) loadings, plus residual."""
+    distance = np.maximum(cdist(points, points), SAME_PLACE)  # twin gauges keep their nuggets
+    np.fill_diagonal(distance, 0)
+    return GaugeSeries(
+        np.array(
+            [
+                residual.covariance(distance, lag)
+                + (loadings.T * [memory.covariance(0, lag) for memory in memories]) @ loadings
+                for lag in range(2 * REACH + 1)
+            ]
+        )
+    )
+
+
+@dataclass(frozen=True)
+class Weather:
+    """How a variable follows from its fixed trend and a Gaussian anomaly.
+
+    `memories` are the laws in time of the network mean and the EOF scores, and `spread` is the
+    relative size of the anomalies in each month.
+    """
+
+    scores: NormalScores
+    spread: NDArray
+    residual: Nested
+    memories: list[Nested]
+
+    @classmethod
+    def read(cls, shared: xr.Dataset, name: str) -> Weather:
+        def get(parameter: str) -> NDArray:
+            return shared[f"{name}_{parameter}"].values.astype(float)
+
+        threshold = float(np.nan_to_num(get("threshold"), nan=-np.inf))
+        first = shared.sizes["term"] - int(shared.attrs["wgen_network_terms"])
+        memories = zip(get("basis_sill")[first:], get("basis_duration")[first:], strict=True)
+        return cls(
+            NormalScores(get("score"), get("quantile"), threshold, float(get("floor"))),
+            get("spread"),
+            Nested(get("sill"), get("range"), get("duration")),
+            [Nested(sill, np.zeros(2), duration) for sill, duration in memories],
+        )
+
+    @property
+    def intermittent(self) -> bool:
+        """Whether values pile up on a floor, as rain does; the trend is then one of scores."""
+        return bool(np.isfinite(self.scores.threshold))
+
+    def anomalies(self, values: NDArray, trend: NDArray, month: NDArray) -> NDArray:
+        """Gaussian anomalies of (day, place) values; for a dry day, their upper bound."""
+        spread = self.spread[month - 1, None]
+        if self.intermittent:
+            return (self.scores.forward(values) - trend) / spread
+        return self.scores.forward((values - trend) / spread)
+
+    def values(self, anomalies: NDArray, trend: NDArray, month: NDArray) -> NDArray:
+        """The inverse of `anomalies`."""
+        spread = self.spread[month - 1, None].astype(np.float32)
+        if self.intermittent:
+            return self.scores.backward(trend + spread * anomalies)
+        return trend + spread * self.scores.backward(anomalies)

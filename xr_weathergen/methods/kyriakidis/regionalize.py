@@ -1,0 +1,227 @@
+"""Carrying trend coefficients to other places: regression, then cokriging (equations 8 to 11)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ...numerics.coregional import (
+    Cokriging,
+    Coregionalization,
+    fit_coregionalization,
+    matrix_root,
+)
+from ...steps.lazy import Spec, apply
+from ...steps.model import Kriging, shared_part, variables_of
+from .auxiliary import Grid, add_grids, grids_of
+from .parameters import on_plane
+
+_FEWEST_SITES = 5  # for a regression on one predictor
+
+
+@dataclass(frozen=True)
+class Regionalization:
+    """One variable's coefficients as a regression on predictors plus a coregionalized residual.
+
+    `regression` is on (term, 1 + predictor), `limits` on (2, predictor), and `residuals` on
+    (term, site), NaN at the sites that took no part.
+    """
+
+    regression: NDArray
+    limits: NDArray
+    residuals: NDArray
+    model: Coregionalization
+
+    @classmethod
+    def fit(
+        cls, shared: xr.Dataset, name: str, predictors: NDArray, allowed: NDArray
+    ) -> Regionalization:
+        """`predictors` are on (site, predictor); `allowed` (term, predictor) says which apply."""
+        coefficients = shared[f"{name}_site_coefficient"].values.astype(float)
+        fitted = np.isfinite(coefficients[0])
+        known = fitted & np.isfinite(predictors).all(1)
+        enough = known.sum() >= max(_FEWEST_SITES + predictors.shape[1] - 1, fitted.sum() / 4)
+        used = known if enough else fitted
+        g = predictors[used] if enough else np.zeros((used.sum(), predictors.shape[1]))
+        centre, span = g.mean(0), np.ptp(g, axis=0)
+        regression = np.zeros((len(coefficients), 1 + g.shape[1]))
+        for row, b, wanted in zip(regression, coefficients[:, used], allowed, strict=True):
+            columns = np.flatnonzero(wanted & (span > 1e-6 * abs(centre)))
+            design = (g - centre)[:, columns] / span[columns]
+            row[1 + columns] = np.linalg.lstsq(design, b, rcond=1e-6)[0] / span[columns]
+            row[0] = b.mean() - row[1:] @ centre
+        residuals = np.full(coefficients.shape, np.nan)
+        residuals[:, used] = coefficients[:, used] - regression[:, :1] - regression[:, 1:] @ g.T
+        # Fit in a basis that is orthonormal over the record, or terms that a season cannot tell
+        # apart would trade large errors.
+        moment = shared[f"{name}_basis_moment"].values
+        scale = np.sqrt(np.diag(moment)) + 1e-6
+        root = scale[:, None] * matrix_root(
+            moment / np.outer(scale, scale) + 1e-4 * np.eye(len(scale))
+        )
+        points = on_plane(shared["site_position"].values[used], shared)
+        model = fit_coregionalization(points, residuals[:, used].T @ root)
+        back = np.linalg.inv(root)
+        return cls(
+            regression,
+            # A slope seen on flat land says nothing about mountains.
+            np.array([g.min(0) - span, g.max(0) + span]),
+            residuals,
+            Coregionalization(back.T @ model.sills @ back, model.ranges),
+        )
+
+    @classmethod
+    def read(cls, shared: xr.Dataset, name: str) -> Regionalization:
+        regression, limits, residuals, sills, ranges = (
+            shared[f"{name}_{key}"].values for key in _specs(name)
+        )
+        return cls(regression, limits[:, 1:], residuals, Coregionalization(sills, ranges))
+
+    def arrays(self) -> list[NDArray]:
+        limits = np.column_stack([np.ones(2), self.limits])
+        return [self.regression, limits, self.residuals, self.model.sills, self.model.ranges]
+
+
+class Surface:
+    """A regionalization with its cokriging system solved."""
+
+    def __init__(self, fitted: Regionalization, shared: xr.Dataset) -> None:
+        used = np.isfinite(fitted.residuals[0])
+        self.fitted = fitted
+        self.position = shared["site_position"].values[used]
+        self.cokriging = Cokriging(fitted.model, on_plane(self.position, shared))
+        self._weights = self.cokriging.weights(fitted.residuals[:, used].T)
+
+    def at(self, points: NDArray, predictors: NDArray) -> NDArray:
+        """Coefficients on (term, point)."""
+        regression = self.fitted.regression
+        g = np.where(regression[:, 1:].any(0), np.clip(predictors, *self.fitted.limits), 0)
+        residual = self.cokriging.predict(self._weights, points)
+        return regression[:, :1] + regression[:, 1:] @ g.T + residual.T
+
+
+def _specs(name: str) -> dict[str, Spec]:
+    table = {
+        "regression": (("term", "predictor"), "regression of coefficients on predictors", "1"),
+        "predictor_limit": (("limit", "predictor"), "least and greatest predictor used", "1"),
+        "site_residual": (("term", "site"), "residual of that regression", "1"),
+        "lmc_sill": (
+            ("lmc_structure", "term", "term_2"),
+            "nugget, Gaussian and exponential sills of those residuals",
+            "1",
+        ),
+        "lmc_range": (("lmc_structure",), "practical range of each structure", "km"),
+    }
+    return {k: Spec(d, f"{name}: {text}", u, np.float64) for k, (d, text, u) in table.items()}
+
+
+def krige(
+    model: xr.Dataset,
+    target_has_height: bool,
+    *,
+    auxiliary: Any = None,
+    window: float | str | None = None,
+    rank: bool = False,
+    elevation: bool | None = None,
+    predictors: Mapping[str, Sequence[str]] | None = None,
+) -> Kriging:
+    """Regress the coefficients on predictors, and cokrige what is left.
+
+    Parameters
+    ----------
+    auxiliary
+        Grids to regress on: a DataArray, a Dataset or a mapping of DataArrays.
+    window
+        The side, in km, of the square over which the grids are averaged, or ``"auto"`` for the
+        side that correlates best with the stations' intercepts.
+    rank
+        Whether each smoothed grid is replaced by its ranks, from 0 to 1.
+    elevation
+        Whether each place's own elevation is a predictor, under the name ``"height"``. By default
+        it is, if the target has one and there are no auxiliary grids.
+    predictors
+        For any term, the names of the predictors that it is regressed on. By default, all.
+    """
+    if elevation and not target_has_height:
+        raise ValueError("elevation=True, but the target has no elevation; add one or leave it out")
+    height = target_has_height and (auxiliary is None if elevation is None else bool(elevation))
+    shared = shared_part(model)
+    stale = [d for d in shared.dims if str(d).startswith(("auxiliary", "predictor"))]
+    shared, labels = add_grids(shared.drop_dims(stale), auxiliary, window, rank)
+    labels = ["height"] * height + labels
+    allowed = _allowed([str(term) for term in shared["term"].values], labels, predictors or {})
+    names = variables_of(model)
+    shared = apply(
+        partial(_fit, height=height, allowed=allowed),
+        shared,
+        {f"{name}_{key}": spec for name in names for key, spec in _specs(name).items()},
+        {"predictor": 1 + len(labels), "limit": 2, "lmc_structure": 3},
+    ).assign_coords(predictor=("predictor", ["constant", *labels], {"long_name": "predictor"}))
+    specs = {
+        f"{name}_coefficient": Spec(("term", "place"), f"{name}: trend coefficient", "1")
+        for name in names
+    }
+    return Kriging(shared, specs, {}, _tile, partial(_setup, height=height))
+
+
+def _allowed(terms: list[str], labels: list[str], chosen: Mapping[str, Any]) -> NDArray:
+    allowed = np.ones((len(terms), len(labels)), bool)
+    for term, wanted in chosen.items():
+        wanted = [wanted] if isinstance(wanted, str) else list(wanted)
+        if term not in terms or not set(wanted) <= set(labels):
+            raise ValueError(
+                f"predictors has {term!r}: {wanted}; the terms are {terms}, and each can be "
+                f"regressed on any of {labels}"
+            )
+        allowed[terms.index(term)] = [label in wanted for label in labels]
+    return allowed
+
+
+def _predictors(position: NDArray, height: NDArray | None, grids: Mapping[str, Grid]) -> NDArray:
+    columns = [] if height is None else [height]
+    columns += [grid.at(position) for grid in grids.values()]
+    return np.array(columns, float).reshape(-1, len(position)).T
+
+
+def _fit(shared: xr.Dataset, height: bool, allowed: NDArray) -> dict[str, NDArray]:
+    position, grids = shared["site_position"].values, grids_of(shared)
+    at_sites = _predictors(position, shared["site_height"].values if height else None, grids)
+    out = {}
+    for name in variables_of(shared):
+        fitted = np.isfinite(shared[f"{name}_site_coefficient"].values[0])
+        covered = np.isfinite(at_sites[fitted]).all(1).sum()
+        needed = max(_FEWEST_SITES + at_sites.shape[1] - 1, int(np.ceil(fitted.sum() / 4)))
+        if grids and covered < needed:
+            raise ValueError(
+                f"the auxiliary grids {list(grids)} cover {covered} of the {fitted.sum()} stations "
+                f"with {name}; pass grids that cover at least {needed}"
+            )
+        arrays = Regionalization.fit(shared, name, at_sites, allowed).arrays()
+        out |= {f"{name}_{key}": array for key, array in zip(_specs(name), arrays, strict=True)}
+    return out
+
+
+@dataclass(frozen=True)
+class _State:
+    network: xr.Dataset
+    height: bool
+    grids: Mapping[str, Grid]
+    surfaces: Mapping[str, Surface]
+
+
+def _setup(shared: xr.Dataset, height: bool) -> _State:
+    surfaces = {n: Surface(Regionalization.read(shared, n), shared) for n in variables_of(shared)}
+    return _State(shared[["site_position"]], height, grids_of(shared), surfaces)
+
+
+def _tile(state: _State, places: xr.Dataset) -> dict[str, NDArray]:
+    position = places["position"].values
+    g = _predictors(position, places["height"].values if state.height else None, state.grids)
+    points = on_plane(position, state.network)
+    return {f"{n}_coefficient": surface.at(points, g) for n, surface in state.surfaces.items()}
