@@ -6,10 +6,13 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
+
+from .lazy_cluster import Parcel
 
 T = TypeVar("T")
 
@@ -70,46 +73,62 @@ def one_blas_thread() -> Any:
 
 def is_lazy(ds: xr.Dataset | xr.DataArray) -> bool:
     """Whether any variable or coordinate is backed by Dask."""
-    return ds.__dask_graph__() is not None
+    variables = (
+        ds.variables if isinstance(ds, xr.Dataset) else {None: ds.variable, **ds.coords.variables}
+    )
+    return any(variable.chunks is not None for variable in variables.values())
+
+
+def once(function: Callable[..., Any], *inputs: Any) -> Any:
+    """A Dask ``Delayed`` of ``function(*inputs)``, where the inputs are ``Delayed`` or None.
+
+    Like all our tasks it is named after what it computes, so that a resumed run is recognised.
+    """
+    from dask.base import tokenize
+
+    keys = [None if value is None else value.key for value in inputs]
+    name = getattr(getattr(function, "func", function), "__name__", "call").strip("_")
+    key = f"{name}-{tokenize(function, keys)}"
+    return _delayed(key, (_call, Parcel(function), *keys), [v for v in inputs if v is not None])
 
 
 def deferred(ds: xr.Dataset) -> Any:
-    """A Dask ``Delayed`` of the loaded Dataset, whose keys other results can share."""
-    import dask
+    """A Dask ``Delayed`` of the loaded Dataset, which shares its tasks with other results."""
+    from dask.base import tokenize
 
-    # Left to itself Dask would optimise a private copy of the graph, and fit a lazy model twice.
-    parts = {
-        name: dask.delayed(_join, pure=True, traverse=True)(
-            v.data.to_delayed(optimize_graph=False).tolist()
-        )
-        for name, v in ds.variables.items()
-        if v.chunks is not None
-    }
-    heads = {name: (ds[name].dims, ds[name].attrs, name in ds.coords) for name in parts}
-    rest = dask.delayed(_Held(ds.drop_vars(parts).compute()), traverse=False)
-    return dask.delayed(_rebuild)(rest, dask.delayed(_Held(heads), traverse=False), parts)
+    lazy = {name: v for name, v in ds.variables.items() if v.chunks is not None}
+    heads = {name: (v.dims, v.attrs, name in ds.coords) for name, v in lazy.items()}
+    held = ds.drop_vars(lazy).compute()
+    key = f"gather-{tokenize(held, heads, [v.data.name for v in lazy.values()])}"
+    blocks = [v.data.__dask_keys__() if v.ndim else (v.data.name,) for v in lazy.values()]
+    return _delayed(key, (_gather, Parcel((held, heads)), *blocks), [v.data for v in lazy.values()])
 
 
-@dataclass(frozen=True)
-class _Held:
-    """Keeps Dask from looking inside a value."""
+def _delayed(key: str, task: tuple[Any, ...], inputs: list[Any]) -> Any:
+    from dask.delayed import Delayed
+    from dask.highlevelgraph import HighLevelGraph
 
-    value: Any
-
-
-def _join(blocks: Any) -> np.ndarray:
-    return np.asarray(np.block(blocks))
+    return Delayed(key, HighLevelGraph.from_collections(key, {key: task}, inputs))
 
 
-def _rebuild(rest: _Held, heads: _Held, parts: dict[str, np.ndarray]) -> xr.Dataset:
-    ds = rest.value.assign(
-        {name: (dims, parts[name], attrs) for name, (dims, attrs, _) in heads.value.items()}
-    )
-    return ds.set_coords([name for name, head in heads.value.items() if head[2]])
+def _call(function: Parcel, *inputs: Any) -> Any:
+    with one_blas_thread():
+        return function.value(*inputs)
 
 
-def _evaluate(job: _Held, ds: xr.Dataset) -> dict[str, np.ndarray]:
-    compute, specs, shapes = job.value
+def _gather(parcel: Parcel, *blocks: Any) -> xr.Dataset:
+    ds, heads = parcel.value
+    parts = zip(heads.items(), blocks, strict=True)
+    ds = ds.assign({name: (head[0], np.block(block), head[1]) for (name, head), block in parts})
+    return ds.set_coords([name for name, head in heads.items() if head[2]])
+
+
+def _evaluate(
+    compute: Callable[[xr.Dataset], Mapping[str, Any]],
+    specs: Mapping[str, Spec],
+    shapes: Mapping[str, tuple[int, ...]],
+    ds: xr.Dataset,
+) -> dict[str, np.ndarray]:
     with one_blas_thread():
         results = compute(ds)
     arrays = {name: np.asarray(results[name], dtype=spec.dtype) for name, spec in specs.items()}
@@ -132,18 +151,17 @@ def apply(
     """
     known = {**ds.sizes, **(sizes or {})}
     shapes = {name: tuple(known[dim] for dim in spec.dims) for name, spec in specs.items()}
-    job = _Held((compute, dict(specs), shapes))
+    evaluate = partial(_evaluate, compute, dict(specs), shapes)
     if is_lazy(ds):
-        import dask
         import dask.array
 
-        task = dask.delayed(_evaluate)(dask.delayed(job, traverse=False), deferred(ds))
+        task = once(evaluate, deferred(ds))
         arrays = {
             name: dask.array.from_delayed(task[name], shapes[name], dtype=spec.dtype)
             for name, spec in specs.items()
         }
     else:
-        arrays = _evaluate(job, ds.compute())
+        arrays = evaluate(ds.compute())
     result = ds.assign({name: (s.dims, arrays[name], s.attrs) for name, s in specs.items()})
     if "month" in result.dims and "month" not in result.coords:
         months = np.arange(1, 13, dtype=np.int32)

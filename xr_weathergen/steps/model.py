@@ -6,8 +6,9 @@ ones, which have no ``place``. Selecting places therefore leaves a valid model.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -40,6 +41,11 @@ class Kriging:
     setup
         Turns the loaded ``shared`` into ``state``, once for all tiles: the place to factorise
         matrices. Without it, ``state`` is the loaded ``shared``.
+    spare_tile
+        Like ``tile``, for the variables that match ``Method.spare``. They then get tasks of
+        their own, which a simulation never runs.
+    unread
+        Names or patterns of shared variables that ``setup`` and the tiles do not need.
     """
 
     shared: xr.Dataset
@@ -47,6 +53,8 @@ class Kriging:
     sizes: Mapping[str, int]
     tile: Callable[[Any, xr.Dataset], Mapping[str, np.ndarray]]
     setup: Callable[[xr.Dataset], Any] | None = None
+    spare_tile: Callable[[Any, xr.Dataset], Mapping[str, np.ndarray]] | None = None
+    unread: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -145,6 +153,12 @@ class Method:
         The names of the options that the generator reads from ``Run.options``.
     whole_target, whole_period
         Whether a draw needs all places, or all days, at once, as sequential simulation does.
+    min_days, needs_positions
+        The shortest record that it fits, and whether a network must have coordinates.
+    local_covariates
+        Whether covariates may differ by place. ``fit`` then gets them on (time, covariate, place),
+        and ``prepare`` finds ``covariates`` on (covariate_day, covariate, place) in ``local``,
+        starting on ``Run.covariate_first_day``.
     """
 
     name: str
@@ -159,11 +173,19 @@ class Method:
     simulate_options: tuple[str, ...] = ()
     whole_target: bool = False
     whole_period: bool = False
+    min_days: int = 600
+    needs_positions: bool = True
+    local_covariates: bool = False
 
 
 def variables_of(ds: xr.Dataset) -> list[str]:
     """The weather variables of records or a model, in the order that generators use."""
     return str(ds.attrs["wgen_variables"]).split()
+
+
+def matching(names: Iterable[Hashable], patterns: Iterable[str]) -> list[str]:
+    """The names that match any of the ``fnmatch`` patterns."""
+    return [str(name) for name in names if any(fnmatchcase(str(name), p) for p in patterns)]
 
 
 def shared_part(model: xr.Dataset) -> xr.Dataset:

@@ -1,0 +1,239 @@
+"""From the accessor's calls to a method: the door on the way in, the dress on the way out."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..cf.calendar import days_of
+from ..cf.covariates import read_covariates
+from ..cf.output import dress_model, history, output_name, undress_model
+from ..cf.places import Layout
+from ..cf.records import read_records
+from ..steps import perturb as scenarios
+from ..steps import simulate as engine
+from ..steps import tiles_krige
+from ..steps.lazy import is_lazy
+from ..steps.model import FORMAT_VERSION, STEPS, Method, variables_of, with_sites
+from ..steps.model_parts import STORED_COVARIATES, coverage
+from ..steps.simulate_request import Request
+
+METHODS = ("latent", "kleiber", "durban_glasbey", "richardson", "baigorria", "kyriakidis")
+
+
+class OptionError(ValueError, TypeError):
+    """An option that the method does not have."""
+
+
+def find_method(name: Any) -> Method:
+    if name not in METHODS:
+        raise ValueError(f"Unknown method {name!r}. Use one of: {', '.join(METHODS)}.")
+    return import_module(f".{name}", __package__).METHOD
+
+
+def fit(obj: Any, name: str, covariates: Any, variables: Any, options: dict) -> xr.Dataset:
+    method = find_method(name)
+    return _begin(obj, method, method.fit, "fit", covariates, variables, options)
+
+
+def detrend(obj: Any, name: str, covariates: Any, variables: Any, options: dict) -> Any:
+    method = find_method(name)
+    if method.steps is None:
+        raise ValueError(f"method={name!r} has no separate steps. Call fit(method={name!r}).")
+    result = _begin(obj, method, method.steps[0], "detrend", covariates, variables, options)
+    if isinstance(obj, xr.DataArray):
+        return result[output_name(variables_of(result)[0], result.attrs)].rename(obj.name)
+    return result
+
+
+def next_step(obj: Any, step: str, options: dict) -> xr.Dataset:
+    index = STEPS.index(step)
+    _check_step(obj, step, STEPS[index - 1])
+    method = find_method(obj.attrs["wgen_method"])
+    assert method.steps is not None
+    _check_options(method, step, options, _keywords(method.steps[index]))
+    internal, layout = undress_model(obj)
+    call = history(obj.attrs, step, **options)
+    if options.get("covariates") is not None:
+        values, internal = _with_covariates(options["covariates"], internal, method, layout)
+        options = options | {"covariates": values}
+    result = method.steps[index](internal, **options)
+    return _dressed(result, internal, layout, wgen_step=step, history=call)
+
+
+def krige(model: xr.Dataset, target: Any, options: dict) -> xr.Dataset:
+    if _is_field(model):
+        return import_module(".li_sun", __package__).krige(model, target, **options)
+    method = _method_of(model, "krige")
+    if method.krige is not None:
+        _check_options(method, "krige", options, _keywords(method.krige))
+    result = tiles_krige.krige(model, method, target, options)
+    return result.assign_attrs(history=history(model.attrs, "krige", target=target, **options))
+
+
+def perturb(model: xr.Dataset, changes: dict, baseline: Any, future: Any) -> xr.Dataset:
+    if _is_field(model):
+        raise ValueError("A field model has no climate to perturb. Scale its simulations instead.")
+    _method_of(model, "perturb")
+    result = scenarios.perturb(model, changes, baseline, future)
+    call = history(model.attrs, "perturb", **changes, baseline=baseline, future=future)
+    return result.assign_attrs(history=call)
+
+
+def simulate(model: xr.Dataset, request: Request, options: dict) -> xr.Dataset:
+    if _is_field(model):
+        dated = ("start", "end", "given", "covariates", "calendar", "chunks")
+        if used := [name for name in dated if getattr(request, name) is not None]:
+            raise ValueError(
+                f"A field model does not take {used[0]}=. Call simulate(realizations=, rng=)."
+            )
+        return import_module(".li_sun", __package__).simulate(
+            model, realizations=request.realizations, rng=request.rng, **options
+        )
+    method = _method_of(model, "simulate")
+    _check_options(method, "simulate", options, method.simulate_options)
+    return engine.simulate(model, method, request, options)
+
+
+def _begin(
+    obj: Any,
+    method: Method,
+    function: Callable[..., xr.Dataset],
+    call: str,
+    covariates: Any,
+    variables: Any,
+    options: dict,
+) -> xr.Dataset:
+    """Read the records, and run a whole fit or its first step."""
+    _check_step(obj, call, None)
+    _check_options(method, call, options, _keywords(function))
+    records, layout = read_records(
+        obj,
+        variables=variables,
+        accepted=method.variables,
+        others=method.takes_others,
+        min_days=method.min_days,
+        needs_positions=method.needs_positions,
+    )
+    line = history(
+        records.attrs,
+        call,
+        method=method.name,
+        covariates=covariates,
+        variables=variables,
+        **options,
+    )
+    before = with_sites(records).assign_attrs(
+        wgen_method=method.name,
+        wgen_format_version=FORMAT_VERSION,
+        wgen_first_day=int(days_of(records["time"].values[:1]).number[0]),
+        wgen_n_days=records.sizes["time"],
+    )
+    recorded = before.assign(coverage(records))
+    if covariates is not None:
+        values, recorded = _with_covariates(covariates, recorded, method, layout)
+        options = options | {"covariates": values}
+    step = STEPS[-1] if call == "fit" else call
+    return _dressed(function(before, **options), recorded, layout, wgen_step=step, history=line)
+
+
+def _with_covariates(
+    covariates: Any, ds: xr.Dataset, method: Method, layout: Layout
+) -> tuple[xr.DataArray, xr.Dataset]:
+    """The covariates on the days of the records, and ``ds`` with a note of them."""
+    days = days_of(ds["time"].values)
+    places = layout if method.local_covariates else None
+    try:
+        values, complete = read_covariates(covariates, days, layout=places), True
+    except ValueError:
+        series = ds[variables_of(ds)]
+        if is_lazy(series):
+            raise
+        # Days without any record need no covariates.
+        needed = np.any([np.isfinite(x.values).any(axis=0) for x in series.values()], axis=0)
+        values, complete = read_covariates(covariates, days, layout=places, needed=needed), False
+    ds = ds.assign_attrs(wgen_covariates="\t".join(map(str, values["covariate"].values)))
+    if complete and values.ndim == 2:
+        about = {"long_name": "covariates on each day of the fitted period", "units": "1"}
+        ds = ds.assign({STORED_COVARIATES: (("covariate_day", "covariate"), values.data, about)})
+    return values, ds
+
+
+def _dressed(result: xr.Dataset, before: xr.Dataset, layout: Layout, **attrs: Any) -> xr.Dataset:
+    """A method's result for the user, with what the door and the engine recorded."""
+    kinds = ("coverage", "left_out", "rejected")
+    recorded = [f"{name}_{kind}" for name in variables_of(before) for kind in kinds]
+    kept = {
+        name: before[name].variable
+        for name in (*recorded, STORED_COVARIATES)
+        if name in before and name not in result
+    }
+    result = result.assign(kept).assign_attrs(before.attrs | result.attrs | attrs)
+    if "month" not in result.coords:
+        result = result.assign_coords(month=before["month"].variable)
+    return dress_model(result, layout)
+
+
+def _keywords(function: Callable[..., Any]) -> list[str] | None:
+    """The names of a function's options, or None if it passes any on."""
+    parameters = inspect.signature(function).parameters.values()
+    if any(p.kind is p.VAR_KEYWORD for p in parameters):
+        return None
+    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY or p.default is not p.empty]
+
+
+def _check_options(
+    method: Method, call: str, options: Mapping[str, Any], known: Iterable[str] | None
+) -> None:
+    if known is not None and (unknown := sorted(set(options) - set(known))):
+        offer = f"Its own options are: {', '.join(known)}." if known else "Leave it out."
+        raise OptionError(
+            f"{call} with method={method.name!r} has no option {unknown[0]!r}. {offer}"
+        )
+
+
+def _is_field(model: xr.Dataset) -> bool:
+    _check_version(model)
+    return model.attrs.get("wgen_method") == "field"
+
+
+def _method_of(model: xr.Dataset, call: str) -> Method:
+    _check_step(model, call, STEPS[-1])
+    if model.sizes.get("month") != 12:
+        raise ValueError(
+            f"This model has {model.sizes.get('month', 1)} of its 12 months. Select only places "
+            "on a model, and choose the season with simulate(start, end)."
+        )
+    return find_method(model.attrs["wgen_method"])
+
+
+def _check_version(obj: Any) -> None:
+    if int(version := obj.attrs.get("wgen_format_version", FORMAT_VERSION)) > FORMAT_VERSION:
+        raise ValueError(
+            f"This model has format version {version}, but this xr_weathergen reads up to "
+            f"version {FORMAT_VERSION}. Upgrade xr_weathergen, or fit the model again."
+        )
+
+
+def _check_step(obj: Any, call: str, expected: str | None) -> None:
+    """Refuse ``call`` unless the last step taken is the ``expected`` one."""
+    _check_version(obj)
+    done = obj.attrs.get("wgen_step") if isinstance(obj, xr.Dataset) else None
+    if done == expected:
+        return
+    order = "The order is detrend(), regress(), smooth_covariance(), or fit() for all three."
+    if done is None:
+        kind = "Dataset of records" if isinstance(obj, xr.DataArray) else "records"
+        needs = "a fitted model" if expected == STEPS[-1] else f"the result of {expected}()"
+        raise ValueError(
+            f"{call}() needs {needs}, which this {type(obj).__name__} is not. {order} Start from "
+            f"the {kind}, and keep the attributes of each result."
+        )
+    state = "is a fitted model" if done == STEPS[-1] else f"is the result of {done}()"
+    needs = "the records" if expected is None else f"the result of {expected}()"
+    raise ValueError(f"{call}() needs {needs}, but this Dataset {state}. {order}")

@@ -1,0 +1,104 @@
+"""In-place passes over a block of weather on (day, place). NaN passes through all of them."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .jit import kernel
+
+_SOLAR_CONSTANT = 1361.0
+_KNOTS_PER_DEGREE = 4
+
+
+@kernel
+def sort_pair(low: Any, high: Any) -> None:
+    """Swap the values that are out of order, which leaves no day without a range."""
+    for d in range(low.shape[0]):
+        for p in range(low.shape[1]):
+            a, b = low[d, p], high[d, p]
+            crossed = a > b
+            low[d, p] = b if crossed else a
+            high[d, p] = a if crossed else b
+
+
+@kernel
+def meet_halfway(low: Any, high: Any) -> None:
+    """Set values that are out of order to their mean: the least change that orders them."""
+    for d in range(low.shape[0]):
+        for p in range(low.shape[1]):
+            a, b = low[d, p], high[d, p]
+            crossed = a > b
+            middle = np.float32(0.5) * (a + b)
+            low[d, p] = middle if crossed else a
+            high[d, p] = middle if crossed else b
+
+
+@kernel
+def clip(x: Any, low: Any, high: Any) -> None:
+    for d in range(x.shape[0]):
+        for p in range(x.shape[1]):
+            value = x[d, p]
+            x[d, p] = low if value < low else (high if value > high else value)
+
+
+def raise_to(x: np.ndarray, floor: np.ndarray) -> None:
+    """Like ``np.maximum``, but a floor of NaN is no floor."""
+    np.copyto(x, floor, where=x < floor)
+
+
+def lower_to(x: np.ndarray, ceiling: np.ndarray) -> None:
+    """Like ``np.minimum``, but a ceiling of NaN is no ceiling."""
+    np.copyto(x, ceiling, where=x > ceiling)
+
+
+@kernel
+def rescale(x: Any, factor: float, offset: float) -> None:
+    """Change units, with one rounding."""
+    for d in range(x.shape[0]):
+        for p in range(x.shape[1]):
+            x[d, p] = x[d, p] * factor + offset
+
+
+@kernel
+def spread_out(x: Any, cells: Any, out: Any) -> None:
+    """Put the columns of ``x`` at ``cells`` of ``out``, and NaN between them."""
+    for d in range(x.shape[0]):
+        row, values = out[d], x[d]
+        row[:] = np.nan
+        for p in range(cells.size):
+            row[np.uint64(cells[p])] = values[p]
+
+
+@kernel
+def cap_sunshine(x: Any, table: Any, doy: Any, knot: Any, weight: Any) -> None:
+    """Hold ``x`` below ``table[doy]``, interpolated between ``knot`` and the next one."""
+    for d in range(x.shape[0]):
+        row = table[doy[d]]
+        for p in range(x.shape[1]):
+            top = row[knot[p]] + weight[p] * (row[knot[p] + 1] - row[knot[p]])
+            if x[d, p] > top:
+                x[d, p] = top
+
+
+def below_top_of_atmosphere(x: np.ndarray, doy: np.ndarray, sin_latitude: np.ndarray) -> None:
+    """Cap shortwave radiation (W m-2) at each place whose latitude is known."""
+    at = (np.degrees(np.arcsin(np.clip(sin_latitude, -1, 1))) + 90) * _KNOTS_PER_DEGREE
+    knot = np.minimum(np.nan_to_num(at).astype(np.int64), 180 * _KNOTS_PER_DEGREE - 1)
+    cap_sunshine(x, _insolation(), doy, knot, (at - knot).astype(np.float32))
+
+
+@cache
+def _insolation() -> np.ndarray:
+    """Daily mean radiation at the top of the atmosphere on (day of year, latitude).
+
+    From equations 21 to 25 of Allen et al. (1998), FAO Irrigation and Drainage Paper 56.
+    """
+    angle = 2 * np.pi * np.arange(1, 366)[:, None] / 365
+    latitude = np.radians(np.linspace(-90, 90, 180 * _KNOTS_PER_DEGREE + 1))
+    declination = 0.409 * np.sin(angle - 1.39)
+    sunset = np.arccos(np.clip(-np.tan(latitude) * np.tan(declination), -1, 1))
+    height = sunset * np.sin(latitude) * np.sin(declination)
+    height += np.cos(latitude) * np.cos(declination) * np.sin(sunset)
+    flux = _SOLAR_CONSTANT / np.pi * (1 + 0.033 * np.cos(angle)) * height
+    return np.maximum(flux, 0).astype(np.float32)

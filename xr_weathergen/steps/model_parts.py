@@ -1,0 +1,78 @@
+"""Taking a user's model apart without flattening its grid, and what the engine records in it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..cf.calendar import days_of
+from ..cf.layout import restore_labels
+from ..cf.output import output_name
+from ..cf.places import Layout, find_layout
+from .lazy import Spec, apply
+from .model import matching, variables_of
+from .perturb_apply import scenario_names
+
+STORED_COVARIATES = "fitted_covariates"
+# A month counts as observed with this share of the best month's coverage.
+_LEAST_COVERAGE = 0.05
+
+
+def split_model(
+    model: xr.Dataset, spare: Iterable[str] = ()
+) -> tuple[xr.Dataset, xr.Dataset, Layout]:
+    """The shared part in internal form, the local part on the user's places, and those places.
+
+    The series, and variables that match a pattern in ``spare``, are left out.
+    """
+    layout = find_layout(model)
+    ds = restore_labels(model).drop_vars(list(layout.coords), errors="ignore")
+    own = [f"{key}_coverage" for key in variables_of(ds)] + scenario_names(ds.data_vars)
+    series = {output_name(key, ds.attrs) for key in variables_of(ds)}
+    ds = ds.drop_vars([*series, *matching(set(ds.data_vars) - set(own), spare)], errors="ignore")
+    listed = str(ds.attrs.get("wgen_local", "")).split()
+    local = [
+        name
+        for name, variable in ds.variables.items()
+        if set(layout.dims) & set(variable.dims) or str(name).replace(" ", "%20") in listed
+    ]
+    shared = ds[[name for name in ds.data_vars if name not in local]]
+    # Coordinates that no shared variable uses may still be a method's own, unlike the long time.
+    others = [name for name in ds.coords if name not in (*local, *shared.coords, "time")]
+    shared = shared.assign_coords({name: ds.variables[name] for name in others})
+    back = {f"wgen_{name}": name for name in str(ds.attrs.get("wgen_renamed", "")).split()}
+    back = {old: new for old, new in back.items() if old in shared.variables or old in shared.dims}
+    return shared.rename(back), ds[local], layout
+
+
+def coverage(records: xr.Dataset) -> xr.Dataset:
+    """For each variable and month, the share of days on which some place has a value."""
+    names = variables_of(records)
+    specs = {
+        f"{name}_coverage": Spec(("month",), f"share of days with any {name} record", "1")
+        for name in names
+    }
+    series = xr.Dataset({name: records[name].variable for name in names})
+    month = days_of(records["time"].values).month
+    return apply(partial(_coverage, month), series, specs, {"month": 12})[list(specs)]
+
+
+def _coverage(month: np.ndarray, series: xr.Dataset) -> dict[str, np.ndarray]:
+    days = np.maximum(np.bincount(month - 1, minlength=12), 1)
+    return {
+        f"{name}_coverage": np.bincount(month - 1, np.isfinite(x.values).any(axis=0), 12) / days
+        for name, x in series.items()
+    }
+
+
+def unobserved_months(shared: xr.Dataset) -> dict[str, np.ndarray]:
+    """The months that are missing, for each variable that was observed in part of the year."""
+    missing = {}
+    for name in variables_of(shared):
+        share = shared[f"{name}_coverage"].values
+        if (months := np.flatnonzero(share < _LEAST_COVERAGE * share.max()) + 1).size:
+            missing[name] = months
+    return missing

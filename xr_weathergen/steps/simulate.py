@@ -1,0 +1,277 @@
+"""The lazy simulation engine, which every method shares.
+
+The graph has three levels: one task builds the generator, one task per tile prepares it there,
+and one task per tile, block of time and realization draws the weather. Only the last level is
+large, and Dask writes out just the part of it that is asked for.
+"""
+
+from __future__ import annotations
+
+import calendar as month_names
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from operator import getitem
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from ..cf.calendar import date_text, day_range, days_of
+from ..cf.covariates import read_covariates
+from ..cf.output import dress_simulation, history, output_name, output_unit
+from ..cf.places import Layout
+from ..cf.records import read_records
+from . import simulate_request as asked
+from .lazy import deferred, is_lazy, once
+from .model import Method, Run, variables_of
+from .model_parts import STORED_COVARIATES, split_model, unobserved_months
+from .perturb_apply import NAME, Scenario, scenario_names
+from .simulate_block import Simulation, Tile, draw_block
+from .simulate_given import Observed, with_site_index
+from .tiles import Chunks, map_tiles, valid_places
+
+# Covariates are read this many days around the period, so that a burn-in sees the true ones.
+_MARGIN = 2000
+
+
+def simulate(
+    model: xr.Dataset, method: Method, request: asked.Request, options: Mapping[str, Any]
+) -> xr.Dataset:
+    """Lazy weather from a user's model."""
+    count = asked.realization_count(request.realizations)
+    shared, local, layout = split_model(model, method.spare)
+    given = _read_given(request.given, model, method, layout)
+    calendar, first, n_days = asked.period(request, model, given)
+    days = day_range(first, n_days, calendar)
+    sizes = {"realization": count, "time": n_days, **layout.sizes}
+    chunks = asked.chunking(request.chunks, sizes, shared.sizes.get("site", 1))
+    drawn = asked.drawn_chunks(chunks, method)
+
+    # Dates that were left to default follow the records, and so do their missing seasons.
+    months = np.unique(days.month) if (request.start, request.end) != (None, None) else np.zeros(0)
+    if not is_lazy(shared[[f"{name}_coverage" for name in variables_of(model)]]):
+        _refuse_unobserved(shared, months)
+    limits = asked.trend_limits(request.trend, model)
+    seed = asked.seed_of(request.rng)
+    run = Run(seed, calendar, first, n_days, limits, given=given, options=dict(options))
+    shared, local, run = _with_covariates(request.covariates, method, shared, local, layout, run)
+
+    start = partial(
+        _start, method.generator, replace(run, given=None), bool(request.ordered), months
+    )
+    simulation = once(start, deferred(shared), None if given is None else deferred(given))
+    tiling = {dim: drawn[dim] for dim in layout.dims}
+    prepare = partial(_prepare, layout.is_grid)
+    tiles = map_tiles(prepare, simulation, local, layout, tiling, "prepare")
+    series = _weather(simulation, tiles, first, drawn, variables_of(model))
+    if request.chunks is not None and drawn != chunks:
+        series = {name: x.rechunk(tuple(chunks.values())) for name, x in series.items()}
+
+    call = history(
+        model.attrs,
+        "simulate",
+        start=date_text(first, calendar),
+        end=date_text(first + n_days - 1, calendar),
+        realizations=count,
+        rng=run.seed,
+        given=request.given,
+        covariates=request.covariates,
+        calendar=request.calendar,
+        trend=None if request.trend == "hold" else request.trend,
+        ordered=None if request.ordered else False,
+        **options,
+    )
+    attrs = model.attrs | {"history": call}
+    weather = dress_simulation(series, layout, attrs, days, np.arange(count), converted=True)
+    return weather.assign_attrs(wgen_seed=run.seed)
+
+
+def _read_given(given: Any, model: xr.Dataset, method: Method, layout: Layout) -> xr.Dataset | None:
+    """The observations in internal form, with every variable of the model."""
+    if given is None:
+        return None
+    if not method.conditional:
+        raise ValueError(
+            f"method={method.name!r} cannot honour given=. Fit with method='latent', 'kleiber' "
+            "or 'kyriakidis'."
+        )
+    if any((m := NAME.fullmatch(str(name))) and m[3] == "wet_days" for name in model.data_vars):
+        raise ValueError(
+            "given= fixes which days are wet, but this model was perturbed with wet_days=. "
+            "Leave one of them out."
+        )
+    records, own = read_records(_located(given, layout), lenient=True, like=model.attrs)
+    if not own.is_located and "wgen_unlocated" not in model.attrs:
+        raise ValueError(
+            "given has no coordinates, and its labels are not the model's. Add lat and lon to it."
+        )
+    first = records[variables_of(records)[0]].variable
+    absent = xr.Variable(first.dims, np.broadcast_to(np.float32(np.nan), first.shape))
+    series = {name: records.variables.get(name, absent) for name in variables_of(model)}
+    attrs = records.attrs | {"wgen_variables": model.attrs["wgen_variables"]}
+    return xr.Dataset(series, records.coords, attrs)
+
+
+def _located(given: Any, layout: Layout) -> Any:
+    """Lend the model's coordinates to observations that have only its station labels."""
+    dim = layout.dims[0] if len(layout.dims) == 1 else None
+    if not isinstance(given, xr.Dataset | xr.DataArray) or dim not in layout.coords:
+        return given
+    names = given.variables if isinstance(given, xr.Dataset) else given.coords
+    bare = not any(dim in given[name].dims and given[name].ndim == 1 for name in set(names) - {dim})
+    if not (bare and dim in given.indexes and given[dim].isin(layout.coords[dim].values).all()):
+        return given
+    places = xr.Dataset(coords=layout.coords).sel({dim: given[dim].values})
+    return given.assign_coords(places.coords)
+
+
+def _refuse_unobserved(shared: xr.Dataset, months: np.ndarray) -> None:
+    for name, missing in unobserved_months(shared).items():
+        if (wanted := np.intersect1d(months, missing)).size:
+            seen = sorted(set(range(1, 13)) - set(missing))
+            lacking, known = (
+                ", ".join(month_names.month_name[int(m)] for m in some) for some in (wanted, seen)
+            )
+            raise ValueError(
+                f"{output_name(name, shared.attrs)!r} was never observed in {lacking}, so those "
+                f"months cannot be simulated. Choose start and end within a season of {known}, "
+                "or leave both out to get the fitted period with NaN in the other months."
+            )
+
+
+def _with_covariates(
+    covariates: Any, method: Method, shared: xr.Dataset, local: xr.Dataset, layout: Layout, run: Run
+) -> tuple[xr.Dataset, xr.Dataset, Run]:
+    """Put the covariates of this run where the generator will find them."""
+    attrs = shared.attrs
+    names = str(attrs["wgen_covariates"]).split("\t") if "wgen_covariates" in attrs else []
+    if not names:
+        if covariates is not None:
+            raise ValueError(
+                "This model was fitted without covariates. Leave covariates= out, or pass them "
+                "to fit too."
+            )
+        return shared, local, run
+    if covariates is None:
+        offset = run.first_day - int(attrs["wgen_first_day"])
+        fitted = 0 <= offset <= int(attrs["wgen_n_days"]) - run.n_days
+        if not (fitted and STORED_COVARIATES in shared and run.calendar == attrs["wgen_calendar"]):
+            raise ValueError(
+                f"This model depends on the covariates {names}. Pass covariates= with their "
+                "values over the simulated period."
+            )
+        return shared, local, replace(run, covariate_first_day=int(attrs["wgen_first_day"]))
+    first, end = run.first_day, run.first_day + run.n_days
+    if run.given is not None:
+        seen = days_of(run.given["time"].values[[0, -1]]).number
+        first, end = min(first, int(seen[0])), max(end, int(seen[1]) + 1)
+    span = day_range(first - _MARGIN, end - first + 2 * _MARGIN, run.calendar)
+    needed = (span.number >= run.first_day) & (span.number < run.first_day + run.n_days)
+    places = layout if method.local_covariates else None
+    values = read_covariates(covariates, span, names=names, layout=places, needed=needed).data
+    shared = shared.drop_vars(STORED_COVARIATES, errors="ignore")
+    dims = ("covariate_day", "covariate")
+    if values.ndim == 2:
+        shared = shared.assign({STORED_COVARIATES: (dims, values)})
+    else:
+        values = values.reshape(values.shape[:2] + layout.shape)
+        listed = f"{attrs['wgen_local']} covariates"
+        local = local.assign(covariates=((*dims, *layout.dims), values))
+        local = local.assign_attrs(wgen_local=listed)
+    return shared, local, replace(run, covariate_first_day=first - _MARGIN)
+
+
+def _start(
+    generator: Any,
+    run: Run,
+    ordered: bool,
+    months: np.ndarray,
+    shared: xr.Dataset,
+    given: xr.Dataset | None,
+) -> Simulation:
+    _refuse_unobserved(shared, months)
+    if STORED_COVARIATES in shared:
+        run = replace(run, covariate_values=shared[STORED_COVARIATES].values)
+    if given is not None:
+        run = replace(run, given=with_site_index(given, shared))
+    changes = scenario_names(shared.data_vars)
+    units = {}
+    for name in variables_of(shared):
+        unit = output_unit(name, shared.attrs)
+        units[name] = (1 / unit.scale, -unit.offset / unit.scale)
+    own = shared.drop_vars([*changes, STORED_COVARIATES], errors="ignore")
+    return Simulation(
+        generator(own, run), run, shared[changes], units, ordered, unobserved_months(shared)
+    )
+
+
+def _prepare(
+    is_grid: bool, simulation: Simulation, local: xr.Dataset, shape: tuple[int, ...]
+) -> Tile:
+    valid = valid_places(local)
+    if is_grid and "wgen_masked" not in local.attrs:
+        # The sea cells of gridded records.
+        flags = [local.variables.get(f"{name}_left_out") for name in simulation.units]
+        valid &= np.any(
+            [np.ones_like(valid) if f is None else f.values == 0 for f in flags], axis=0
+        )
+    if not valid.any():
+        return Tile(shape, valid)
+    if not valid.all():
+        local = local.isel(place=valid)
+    given = simulation.run.given
+    return Tile(
+        shape,
+        valid,
+        simulation.generator.prepare(local.drop_vars(scenario_names(local.data_vars))),
+        local["sin_latitude"].values,
+        Scenario.at(simulation.changes, local),
+        None if given is None else Observed.at(given, local),
+    )
+
+
+def _block(
+    tile: Tile,
+    simulation: Simulation,
+    *,
+    first_day: int,
+    sizes: tuple[int, int],
+    lengths: tuple[int, int],
+    block_id: tuple[int, ...] = (),
+) -> list[np.ndarray]:
+    members, days = (
+        range(i * length, min((i + 1) * length, size))
+        for i, length, size in zip(block_id, lengths, sizes, strict=False)
+    )
+    return draw_block(simulation, tile, first_day + days[0], len(days), members)
+
+
+def _weather(
+    simulation: Any,
+    tiles: dask.array.Array,
+    first_day: int,
+    chunks: Mapping[Any, Chunks],
+    names: list[str],
+) -> dict[str, dask.array.Array]:
+    members, time = chunks["realization"], chunks["time"]
+    meta = np.empty((0,) * len(chunks), np.float32)
+    token = tokenize(tiles.name, members, time)
+    blocks = dask.array.map_blocks(
+        _block,
+        tiles,
+        simulation,
+        first_day=first_day,
+        sizes=(sum(members), sum(time)),
+        lengths=(members[0], time[0]),
+        new_axis=[0, 1],
+        chunks=tuple(chunks.values()),
+        meta=meta,
+        name=f"weather-{token}",
+    )
+    return {
+        name: blocks.map_blocks(getitem, i, meta=meta, name=f"{name}-{token}")
+        for i, name in enumerate(names)
+    }

@@ -1,0 +1,147 @@
+"""Checking the arguments of ``simulate``, and filling in their defaults."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..cf.calendar import calendar_name, date_span, date_text, day_number, day_numbers, days_at
+from .model import Method
+from .tiles import TILE_CELLS, Chunks, default_tiles, split, split_evenly
+
+_GREGORIAN = {"standard", "proleptic_gregorian"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``simulate`` that every method takes."""
+
+    start: Any
+    end: Any
+    realizations: int
+    rng: Any
+    given: Any
+    covariates: Any
+    calendar: str | None
+    chunks: Mapping[str, int] | None
+    trend: str | float
+    ordered: bool
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def seed_of(rng: Any) -> int:
+    """A seed below 2**63, which a NetCDF attribute can hold and ``rng`` can take back."""
+    if _is_whole(rng) and 0 <= rng < 2**63:
+        return int(rng)
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng={rng!r} is not a seed. Pass a whole number that is not negative, a NumPy "
+            "SeedSequence or Generator, or None."
+        ) from None
+
+
+def realization_count(realizations: Any) -> int:
+    if not _is_whole(realizations) or realizations < 1:
+        raise ValueError(f"realizations={realizations!r}. Pass a whole number of at least 1.")
+    return int(realizations)
+
+
+def period(request: Request, model: xr.Dataset, given: xr.Dataset | None) -> tuple[str, int, int]:
+    """The calendar, the first day's number and the count of days."""
+    if given is None:
+        source, first = str(model.attrs["wgen_calendar"]), int(model.attrs["wgen_first_day"])
+        last = first + int(model.attrs["wgen_n_days"]) - 1
+    else:
+        (first, last), source = day_numbers(given["time"].values[[0, -1]])
+        source = str(given.attrs.get("wgen_calendar", source))
+    calendar = calendar_name(source if request.calendar is None else request.calendar)
+    if calendar != source and not {calendar, source} <= _GREGORIAN:
+        if given is not None:
+            raise ValueError(
+                f"calendar={calendar!r}, but given is in the {source} calendar. Leave calendar "
+                "out, or convert given with convert_calendar."
+            )
+        first, last = _same_date(first, source, calendar), _same_date(last, source, calendar)
+    if request.start is not None:
+        first = date_span(request.start, calendar, "start")[0]
+    if request.end is not None:
+        last = date_span(request.end, calendar, "end")[1]
+    if last < first:
+        defaulted = request.start is None or request.end is None
+        raise ValueError(
+            f"The period would end on {date_text(last, calendar)}, before its start on "
+            f"{date_text(first, calendar)}. "
+            + ("Give both start and end." if defaulted else "Give the earlier date first.")
+        )
+    return calendar, int(first), int(last - first + 1)
+
+
+def _same_date(number: int, source: str, calendar: str) -> int:
+    """That date in another calendar, where the end of a month stays the end of the month."""
+    days = days_at([number, number + 1], source)
+    month_end = int(day_number(days.year[0], days.month[0] + 1, 1, calendar)) - 1
+    same = int(day_number(days.year[0], days.month[0], days.day[0], calendar))
+    return month_end if days.day[1] == 1 else min(same, month_end)
+
+
+def trend_limits(trend: Any, model: xr.Dataset) -> tuple[float, float]:
+    """The decimal years between which a fitted trend runs."""
+    if isinstance(trend, str) and trend.isdigit():
+        trend = int(trend)
+    if isinstance(trend, Real) and not isinstance(trend, bool) and math.isfinite(trend):
+        year = float(trend) + 0.5 * (trend == math.floor(trend))
+        return year, year
+    if trend == "extrapolate":
+        return -np.inf, np.inf
+    if trend != "hold":
+        raise ValueError(f"trend={trend!r}. Pass 'hold', 'extrapolate' or a year such as 2020.")
+    first = int(model.attrs["wgen_first_day"])
+    ends = [first, first + int(model.attrs["wgen_n_days"]) - 1]
+    low, high = days_at(ends, model.attrs["wgen_calendar"]).decimal_year
+    return float(low), float(high)
+
+
+def chunking(asked: Any, sizes: Mapping[Any, int], n_sites: int) -> dict[Any, Chunks]:
+    """Chunks for ``sizes``: realization, time and then the dimensions of the places."""
+    asked = {} if asked is None or (isinstance(asked, str) and asked == "auto") else asked
+    if _is_whole(asked):
+        asked = dict.fromkeys(sizes, asked)
+    if not isinstance(asked, Mapping):
+        raise ValueError(f"chunks={asked!r}. Pass lengths by dimension, like {{'time': 365}}.")
+    chosen = {}
+    for dim, length in asked.items():
+        if dim not in sizes:
+            raise ValueError(f"chunks names {dim!r}. The dimensions are {list(sizes)}.")
+        if length is None or length == "auto":
+            continue
+        if not _is_whole(length) or not (length > 0 or length == -1):
+            raise ValueError(f"chunks[{dim!r}]={length!r}. Pass a positive length, or -1 for all.")
+        chosen[dim] = split(sizes[dim], sizes[dim] if length == -1 else int(length))
+    places = {dim: size for dim, size in sizes.items() if dim not in ("realization", "time")}
+    chunks = {"realization": split(sizes["realization"], 1), **default_tiles(places), **chosen}
+    if "time" not in chunks:
+        # A block costs a burn-in at the network, so few places get long blocks. The network's
+        # own series are held beside the block, in several copies.
+        width = max(math.prod(chunks[dim][0] for dim in places), 4 * n_sites)
+        chunks["time"] = split_evenly(sizes["time"], 366 * max(1, TILE_CELLS // width))
+    return {dim: chunks[dim] for dim in sizes}
+
+
+def drawn_chunks(chunks: Mapping[Any, Chunks], method: Method) -> dict[Any, Chunks]:
+    """The blocks that the method can draw, which sequential simulation makes larger."""
+    whole = {"realization": False, "time": method.whole_period}
+    return {
+        dim: (sum(lengths),) if whole.get(dim, method.whole_target) else lengths
+        for dim, lengths in chunks.items()
+    }

@@ -1,0 +1,168 @@
+"""Carrying a model to a target, tile by tile."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from operator import getitem
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..cf.checks import warn
+from ..cf.output import undress_model
+from ..cf.places import Layout, find_layout, on_layout, places_of, unflatten
+from .lazy import Spec, deferred, is_lazy, once
+from .model import Method, matching, shared_part, variables_of
+from .model_parts import STORED_COVARIATES
+from .perturb import portable_changes
+from .perturb_apply import scenario_names
+from .tiles import TILE_CELLS, default_tiles, map_tiles, valid_places
+
+# The share of a target that may lie far from the network before it is worth a warning.
+_TOLERATED = 0.1
+
+
+def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, Any]) -> xr.Dataset:
+    """A user's model at the target's places: lazy, unless these are a few points."""
+    if method.krige is None:
+        raise ValueError(
+            f"method={method.name!r} models the stations only and cannot be kriged. Fit with "
+            "method='latent' or 'kleiber'."
+        )
+    layout = find_layout(target)
+    internal, _ = undress_model(model)
+    sample = places_of(_thinned(layout), internal.attrs)  # also refuses another kind of geometry
+    has_height = layout.has_height
+    # A part of a grid that happens to be all sea must stay NaN, as it does in the whole.
+    masked = has_height or (layout.is_grid and "elevation" in layout.roles)
+    _warn_if_far(shared_part(internal), sample, masked)
+
+    own = internal.drop_vars(scenario_names(internal.variables))
+    plan = method.krige(own, has_height or masked, **options)
+    attrs = internal.attrs | plan.shared.attrs | {"wgen_masked": int(masked)}
+    shared = plan.shared.assign_attrs(attrs)
+    read = shared.drop_vars(matching(shared.data_vars, plan.unread))
+    state = once(plan.setup or _unchanged, deferred(read))
+    recorded = [f"{name}_coverage" for name in variables_of(internal)] + [STORED_COVARIATES]
+    shared = shared.assign({name: internal[name] for name in recorded if name in internal})
+    result = unflatten(shared.assign(portable_changes(internal)), layout)
+
+    sizes = {**shared.sizes, **plan.sizes}
+    spare = matching(plan.specs, method.spare) if plan.spare_tile else []
+    arrays = {}
+    for tile, names in ((plan.tile, plan.specs.keys() - spare), (plan.spare_tile, spare)):
+        specs = {name: plan.specs[name] for name in sorted(names)}
+        arrays |= _kriged(tile, state, specs, sizes, layout, attrs) if specs else {}
+    renamed = {name: f"wgen_{name}" for name in str(result.attrs.get("wgen_renamed", "")).split()}
+    local = {}
+    for name, spec in plan.specs.items():
+        dims = (*(renamed.get(dim, dim) for dim in spec.dims[:-1]), *layout.dims)
+        local[name] = on_layout(xr.Variable(dims, arrays[name], spec.attrs), layout)
+    eager = not (layout.is_grid or layout.size > TILE_CELLS or is_lazy(result) or is_lazy(model))
+    result = result.assign(local).assign_attrs(wgen_local=" ".join(local))
+    return result.compute(scheduler="synchronous") if eager else result
+
+
+def _kriged(
+    tile: Any,
+    state: Any,
+    specs: Mapping[str, Spec],
+    sizes: Mapping[Any, int],
+    layout: Layout,
+    attrs: Mapping[Any, Any],
+) -> dict[str, Any]:
+    """Lazy arrays on (..., *layout.dims), all from one task per tile."""
+    leading = {name: tuple(sizes[dim] for dim in spec.dims[:-1]) for name, spec in specs.items()}
+    work = partial(_krige_tile, tile, specs, leading)
+    tiles = map_tiles(
+        work, state, xr.Dataset(attrs=attrs), layout, default_tiles(layout.sizes), "krige"
+    )
+    return {
+        name: tiles.map_blocks(
+            getitem,
+            name,
+            new_axis=list(range(len(leading[name]))),
+            chunks=(*((n,) for n in leading[name]), *tiles.chunks),
+            meta=np.empty((0,) * (len(leading[name]) + tiles.ndim), spec.dtype),
+            name=f"{name}-{tiles.name.rpartition('-')[2]}",
+        )
+        for name, spec in specs.items()
+    }
+
+
+def _unchanged(shared: xr.Dataset) -> xr.Dataset:
+    return shared
+
+
+def _krige_tile(
+    tile: Any,
+    specs: Mapping[str, Spec],
+    leading: Mapping[str, tuple[int, ...]],
+    state: Any,
+    places: xr.Dataset,
+    shape: tuple[int, ...],
+) -> dict[str, np.ndarray]:
+    valid = valid_places(places)
+    values = tile(state, places.isel(place=valid)) if valid.any() else None
+    blocks = {}
+    for name, spec in specs.items():
+        if values is not None and valid.all():
+            block = np.ascontiguousarray(values[name], spec.dtype)
+        else:
+            fill = {"f": np.nan, "i": -1}.get(np.dtype(spec.dtype).kind, 0)
+            block = np.full((*leading[name], valid.size), fill, spec.dtype)
+            if values is not None:
+                block[..., valid] = values[name]
+        blocks[name] = block.reshape(leading[name] + shape)
+    return blocks
+
+
+def _thinned(layout: Layout) -> Layout:
+    """About 2,000 of the places, evenly spread."""
+    most = round(2000 ** (1 / max(len(layout.dims), 1)))
+    steps = {dim: slice(None, None, -(-size // most)) for dim, size in layout.sizes.items()}
+    coords = {name: v.isel(steps, missing_dims="ignore") for name, v in layout.coords.items()}
+    shape = tuple(len(range(size)[steps[dim]]) for dim, size in layout.sizes.items())
+    return replace(layout, shape=shape, coords=coords)
+
+
+def _warn_if_far(shared: xr.Dataset, sample: xr.Dataset, masked: bool) -> None:
+    names = ["site_position", "site_height"]
+    if not set(names) <= set(shared.variables) or is_lazy(shared[names]):
+        return
+    if sample["position"].chunks is not None:
+        return
+    from scipy.spatial import KDTree
+
+    sites, heights = (shared[name].values for name in names)
+    sites, heights = sites[np.isfinite(sites).all(axis=1)], heights[np.isfinite(heights)]
+    position = sample["position"].values
+    known = masked and sample["height"].chunks is None
+    height = sample["height"].values if known else np.zeros(len(position))
+    valid = np.isfinite(position).all(axis=1) & np.isfinite(height)
+    if not valid.any():
+        return
+    notes = []
+    distance = KDTree(sites).query(position[valid])[0]
+    reach = max(100.0, float(np.linalg.norm(sites - sites.mean(axis=0), axis=1).max()))
+    if (share := np.mean(distance > reach)) > _TOLERATED:
+        notes.append(
+            f"{share:.0%} of it is more than {reach:.0f} km from any station, and some of it "
+            f"{distance.max():.0f} km"
+        )
+    if known and heights.size:
+        margin = max(500.0, np.ptp(heights) / 2)
+        beyond = np.maximum(height[valid] - heights.max(), heights.min() - height[valid])
+        if (share := np.mean(beyond > margin)) > _TOLERATED:
+            notes.append(
+                f"{share:.0%} of it is more than {margin:.0f} m beyond the stations' elevations "
+                f"({heights.min():.0f} to {heights.max():.0f} m)"
+            )
+    if notes:
+        warn(
+            f"The target lies far outside the network: {'; '.join(notes)}. The climate there is "
+            "extrapolated. Check the coordinates, crop the target or add stations."
+        )
