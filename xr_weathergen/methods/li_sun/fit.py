@@ -1,0 +1,151 @@
+"""``da.wgen.fit_covariance``."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...cf.output import history
+from ...cf.places import unflatten
+from ...cf.units import units_attribute
+from ...numerics.nonstationary import Sites
+from ...numerics.nonstationary_fit import Design, estimate
+from ...numerics.nonstationary_maps import region_of
+from ...steps.lazy import apply
+from ...steps.model import FORMAT_VERSION
+from .options import check_numbers, design_of, replicate_dims
+from .space import Domain, field_layout, locate
+from .variables import Schema
+
+_FEWEST_PLACES = 6
+
+
+def fit_covariance(
+    da: xr.DataArray,
+    model: str = "matern",
+    *,
+    replicates: Hashable | Sequence[Hashable] | None = None,
+    regions: int | Sequence[int] | None = None,
+    order: int | None = None,
+    vary: str | Sequence[str] | None = None,
+    bandwidth: float | None = None,
+    mean: float | None = None,
+    sd: float | None = None,
+    range: float | None = None,
+    nugget: float | None = None,
+    smoothness: float | None = None,
+) -> xr.Dataset:
+    """Fit a Gaussian field with a constant mean; the accessor documents the options."""
+    known = {"sd": sd, "range": range, "nugget": nugget, "smoothness": smoothness}
+    varying = {"regions": regions, "order": order, "vary": vary, "bandwidth": bandwidth}
+    check_numbers(mean=mean, bandwidth=bandwidth, **known)
+    da = da.rename("field") if da.name is None else da
+    if da.dtype.kind not in "fiu" or not da.size:
+        raise ValueError(f"{da.name!r} has {da.size} values of type {da.dtype}. Pass numbers.")
+    repeats = replicate_dims(da, replicates)
+    layout, attrs = field_layout(da, repeats)
+    design = design_of(model, 1 if attrs["wgen_geometry"] == "line" else 2, known, **varying)
+    options: dict[str, Any] = {"model": model, "replicates": replicates, "mean": mean}
+    described = {key: da.attrs.get(key) for key in ("standard_name", "long_name", "units_metadata")}
+    described["units"] = units_attribute(da.attrs)
+    attrs |= {f"wgen_field_{key}": str(value) for key, value in described.items() if value} | {
+        "wgen_format_version": FORMAT_VERSION,
+        "wgen_method": "field",
+        "wgen_field": str(da.name),
+        "wgen_covariance": model,
+        "wgen_regions": " ".join(map(str, design.shape)),
+        "wgen_order": design.order,
+        "wgen_vary": " ".join(design.vary),
+        "wgen_isotropic": int(design.isotropic),
+        "wgen_bandwidth": 0.5 if bandwidth is None else float(bandwidth),
+        "title": "Gaussian field model",
+        "history": history(da.attrs, "fit_covariance", **options, **varying, **known),
+    }
+    schema = Schema(attrs)
+    values = da.variable.transpose(..., *layout.dims).data
+    values = values if da.chunks is None else values.rechunk(-1)
+    field = locate(layout, attrs).assign(
+        field=(("replicate", "place"), values.reshape(-1, layout.size))
+    )
+    specs = schema.local_specs() | schema.shared_specs()
+    fitted = apply(partial(_fit, schema, design, mean), field, specs, schema.sizes)
+    return unflatten(fitted.drop_vars("field").assign_attrs(attrs), layout)
+
+
+def _fit(schema: Schema, design: Design, mean: float | None, field: xr.Dataset) -> dict[str, Any]:
+    name = repr(schema.attrs["wgen_field"])
+    position, values = field["position"].values, field["field"].values.astype(float)
+    # NetCDF's default fill value is 1e37, and is left in place where a file does not declare it.
+    if (huge := abs(values) > 1e30).any():
+        raise ValueError(f"{name} has the value {values[huge][0]:g}. Mark missing values as NaN.")
+    observed, located = ~np.isnan(values).all(axis=0), np.isfinite(position).all(axis=1)
+    if lost := (observed & ~located).sum():
+        _warn(f"{name}: {lost} places have no coordinates and were left out.")
+    valid = observed & located
+    position, values = _distinct(name, position[valid], values[:, valid])
+    if len(position) < _FEWEST_PLACES:
+        raise ValueError(
+            f"{name} has values at {len(position)} places. A covariance needs at least "
+            f"{_FEWEST_PLACES}: pass a larger field."
+        )
+    if np.nanmin(values) == np.nanmax(values):
+        raise ValueError(f"{name} is {np.nanmin(values):g} everywhere. Pass a field that varies.")
+    mean = float(np.nanmean(values)) if mean is None else mean
+    sites = Sites(position, schema.geometry)
+    domain = Domain.around(sites)
+    unit = domain.scale(sites)
+    region = region_of(unit, design.shape)
+    kept = _in_usable_regions(name, region, values, design.shape)
+    found = estimate(sites[kept], unit[kept], values[:, kept] - mean, region[kept], design)
+    if not found.converged:
+        _warn(
+            f"The fit of {name} stopped short of the likelihood's maximum. Remove any trend or "
+            "constant patch, use fewer regions, or hold the smoothness."
+        )
+    shared = schema.shared_values(found, domain, mean)
+    return shared | schema.maps(shared, field["position"].values, valid)
+
+
+def _distinct(name: str, position: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Places in an order of their own, with the values at one spot averaged."""
+    if not len(position):
+        return position, values
+    scaled = (position - position.min(axis=0)) / (np.ptp(position, axis=0).max() or 1.0)
+    _, first, spot = np.unique(scaled.round(9), axis=0, return_index=True, return_inverse=True)
+    if len(first) == len(position):
+        return position[first], values[:, first]
+    _warn(f"{name}: {len(position) - len(first)} places repeat another's spot and were averaged.")
+    total, count = np.zeros((2, len(first), len(values)))
+    np.add.at(total, spot.ravel(), np.nan_to_num(values.T))
+    np.add.at(count, spot.ravel(), ~np.isnan(values.T))
+    return position[first], (total / np.where(count > 0, count, np.nan)).T
+
+
+def _in_usable_regions(
+    name: str, region: np.ndarray, values: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    poor = [
+        int(k)
+        for k in np.unique(region)
+        if (region == k).sum() < _FEWEST_PLACES or low[region == k].min() == high[region == k].max()
+    ]
+    kept = ~np.isin(region, poor)
+    if not kept.any():
+        raise ValueError(
+            f"With regions={shape}, no region of {name} has {_FEWEST_PLACES} places whose values "
+            "vary. Use fewer regions."
+        )
+    if poor:
+        _warn(
+            f"{name}: regions {poor} have fewer than {_FEWEST_PLACES} places or a constant value, "
+            "so they take their parameters from their neighbours."
+        )
+    return kept
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=2)

@@ -1,0 +1,175 @@
+"""The variables of a field model: their names and units, and the way from and to arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc
+
+from ...numerics.nonstationary import NUGGET, SD, SMOOTHNESS, Sites
+from ...numerics.nonstationary_fit import Estimate
+from ...numerics.nonstationary_maps import ANGLE, MAJOR, MINOR, Surface
+from ...steps.lazy import Spec
+from .space import Domain
+
+_BATCH = 2**15
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str  # of the model's variable
+    columns: list[int]  # in the reported form
+    long_name: str
+    units: str
+    varies: bool
+
+
+@dataclass(frozen=True)
+class Schema:
+    """What a model with these attributes holds."""
+
+    attrs: Mapping[Any, Any]
+
+    def name(self, suffix: str) -> str:
+        return f"{self.attrs['wgen_field']}_{suffix}"
+
+    @property
+    def geometry(self) -> str:
+        return str(self.attrs["wgen_geometry"])
+
+    @property
+    def vary(self) -> set[str]:
+        return set(str(self.attrs.get("wgen_vary", "")).split())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(int(count) for count in str(self.attrs["wgen_regions"]).split())
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"region": int(np.prod(self.shape)), "direction": len(self.shape)}
+
+    @property
+    def has_slopes(self) -> bool:
+        return bool(self.attrs["wgen_order"])
+
+    @property
+    def units(self) -> str:
+        return str(self.attrs.get("wgen_field_units", "1"))
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        distance, shaped = self.attrs["wgen_distance_units"], bool({"range", "angle"} & self.vary)
+        kernel = [
+            ("range_major", [MAJOR], "range along the major axis", distance, shaped),
+            ("range_minor", [MINOR], "range along the minor axis", distance, shaped),
+            ("angle", [ANGLE], "angle of the major axis, anticlockwise from x", "degree", shaped),
+        ]
+        if self.attrs["wgen_isotropic"]:
+            kernel = [("range", [MAJOR, MINOR], "range", distance, shaped)]
+        rows = [
+            ("sd", [SD], "standard deviation without the nugget", self.units, "sd" in self.vary),
+            *kernel,
+            (
+                "nugget",
+                [NUGGET],
+                "standard deviation of the nugget",
+                self.units,
+                "nugget" in self.vary,
+            ),
+            ("smoothness", [SMOOTHNESS], "Matern smoothness", "1", "smoothness" in self.vary),
+        ]
+        return [Parameter(self.name(row[0]), *row[1:]) for row in rows]
+
+    def local_specs(self) -> dict[str, Spec]:
+        maps = {p.name: Spec(("place",), p.long_name, p.units) for p in self.parameters if p.varies}
+        return {self.name("mean"): Spec(("place",), "mean", self.units)} | maps
+
+    def shared_specs(self) -> dict[str, Spec]:
+        rows: dict[str, tuple[tuple[str, ...], str, str]] = {}
+        for p in self.parameters:
+            if not p.varies:
+                rows[p.name] = (), p.long_name, p.units
+                rows[f"{p.name}_se"] = (), f"standard error of the {p.long_name}", p.units
+                continue
+            terms = {"intercept": ("region",), "slope": ("region", "direction")}
+            for term in ("intercept", "slope") if self.has_slopes else ("intercept",):
+                about = f"{term} of the {p.long_name}"
+                rows[f"{p.name}_{term}"] = terms[term], about, p.units
+                rows[f"{p.name}_{term}_se"] = terms[term], f"standard error of the {about}", p.units
+            if self.has_slopes:
+                about = f"trend-nonstationarity index of the {p.long_name}"
+                rows[f"{p.name}_nonstationarity"] = ("region",), about, p.units
+        named: dict[str, tuple[tuple[str, ...], str, str]] = {
+            "overall_mean": ((), "mean of the fitted values", self.units),
+            "log_likelihood": ((), "log-likelihood, with regions taken as independent", "1"),
+        }
+        if self.vary:
+            chart = "degree" if self.geometry == "sphere" else self.attrs["wgen_distance_units"]
+            named["domain_start"] = ("direction",), "lower corner of the fitted box", chart
+            named["domain_end"] = ("direction",), "upper corner of the fitted box", chart
+            named["anchor"] = ("region", "direction"), "centroid, in shares of the fitted box", "1"
+        if self.has_slopes:
+            named["stationarity_statistic"] = (), "likelihood-ratio statistic for zero slopes", "1"
+            named["stationarity_dof"] = (), "degrees of freedom of the stationarity test", "1"
+            named["stationarity_p_value"] = (), "p-value of the stationarity test", "1"
+        rows |= {self.name(suffix): row for suffix, row in named.items()}
+        return {name: Spec(*row, dtype=np.float64) for name, row in rows.items()}
+
+    def shared_values(self, found: Estimate, domain: Domain, mean: float) -> dict[str, Any]:
+        """Arrays for `shared_specs`."""
+        named = {
+            "overall_mean": mean,
+            "log_likelihood": found.log_likelihood,
+            "domain_start": domain.start,
+            "domain_end": domain.end,
+            "anchor": found.surface.anchor,
+            "stationarity_statistic": found.statistic,
+            "stationarity_dof": found.degrees_of_freedom,
+            "stationarity_p_value": chdtrc(found.degrees_of_freedom, found.statistic),
+        }
+        values = {self.name(suffix): value for suffix, value in named.items()}
+        first = np.isfinite(found.surface.anchor[:, 0]).argmax()
+        for p in self.parameters:
+            column = p.columns[0]
+            slope = found.surface.slope[..., column]
+            values |= {
+                p.name: found.surface.intercept[first, column],
+                f"{p.name}_se": found.intercept_se[first, column],
+                f"{p.name}_intercept": found.surface.intercept[:, column],
+                f"{p.name}_intercept_se": found.intercept_se[:, column],
+                f"{p.name}_slope": slope,
+                f"{p.name}_slope_se": found.slope_se[..., column],
+                f"{p.name}_nonstationarity": abs(slope).mean(axis=1),
+            }
+        return {name: values[name] for name in self.shared_specs()}
+
+    def maps(
+        self, shared: Mapping[Any, Any] | xr.Dataset, position: np.ndarray, valid: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """Arrays for `local_specs` at these positions, NaN where not `valid`."""
+        out = {self.name("mean"): np.where(valid, shared[self.name("overall_mean")], np.nan)}
+        if not self.vary:
+            return out
+        surface, bandwidth = self._surface(shared), float(self.attrs["wgen_bandwidth"])
+        domain = Domain(
+            *(np.asarray(shared[self.name(f"domain_{end}")]) for end in ("start", "end"))
+        )
+        rigid = "angle" in self.vary and "range" not in self.vary
+        reported, places = np.full((len(position), 6), np.nan), np.flatnonzero(valid)
+        for batch in np.array_split(places, 1 + len(places) // _BATCH):
+            unit = domain.scale(Sites(position[batch], self.geometry))
+            reported[batch] = surface.at(unit, bandwidth, rigid)
+        return out | {p.name: reported[:, p.columns[0]] for p in self.parameters if p.varies}
+
+    def _surface(self, shared: Mapping[Any, Any] | xr.Dataset) -> Surface:
+        anchor = np.asarray(shared[self.name("anchor")])
+        intercept, slope = np.zeros((len(anchor), 6)), np.zeros((*anchor.shape, 6))
+        for p in self.parameters:
+            level = shared[f"{p.name}_intercept" if p.varies else p.name]
+            intercept[:, p.columns] = np.asarray(level)[..., None]
+            if p.varies and self.has_slopes:
+                slope[..., p.columns] = np.asarray(shared[f"{p.name}_slope"])[..., None]
+        return Surface(self.shape, anchor, intercept, slope)

@@ -1,0 +1,134 @@
+"""Parameters that vary in space: local linear terms, and their blend into maps.
+
+A parameter set has three forms, each with a last axis of 6. The search moves in an unbounded
+*link* form. The covariance takes *parameters* (see `nonstationary`). People read the *reported*
+form: sd, major range, minor range, angle in degrees, nugget and smoothness.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from xr_weathergen.numerics.nonstationary import (
+    NUGGET,
+    RANGE,
+    SD,
+    SMOOTHNESS,
+    SMOOTHNESS_LIMITS,
+    STRETCH_COS,
+    STRETCH_SIN,
+)
+
+MAJOR, MINOR, ANGLE = 1, 2, 3
+_POSITIVE = [SD, RANGE, NUGGET]
+_STRETCH = slice(STRETCH_COS, STRETCH_SIN + 1)
+_LOWEST, _HIGHEST = SMOOTHNESS_LIMITS
+# Below this share of its intercept, a positive parameter leaves its line and bends towards 0.
+_BEND = 0.25
+
+
+def from_link(link: np.ndarray, rise: np.ndarray | float = 0.0, polar: bool = False) -> np.ndarray:
+    """Parameters at places where the linear term adds `rise` to the intercept `link`.
+
+    Positive parameters are linear, exp(link) (1 + rise). With `polar`, the two stretch entries of
+    the link hold the stretch and the angle, so that one can vary without the other.
+    """
+    link, rise = np.broadcast_arrays(link, rise)
+    out = link + rise
+    line = 1 + rise[..., _POSITIVE]
+    bent = _BEND**2 / (2 * _BEND - np.minimum(line, _BEND))
+    out[..., _POSITIVE] = np.exp(link[..., _POSITIVE]) * np.where(line > _BEND, line, bent)
+    out[..., SMOOTHNESS] = _LOWEST + (_HIGHEST - _LOWEST) * expit(out[..., SMOOTHNESS])
+    if polar:
+        # The arctangent is the turn that a linear term gives to the stretch vector in `Surface`.
+        turn = 2 * link[..., STRETCH_SIN] + np.arctan(2 * rise[..., STRETCH_SIN])
+        out[..., _STRETCH] = out[..., [STRETCH_COS]] * np.stack([np.cos(turn), np.sin(turn)], -1)
+    return out
+
+
+def to_link(parameters: np.ndarray) -> np.ndarray:
+    link = np.array(parameters, dtype=float)
+    with np.errstate(divide="ignore"):
+        link[..., _POSITIVE] = np.log(link[..., _POSITIVE])
+    link[..., SMOOTHNESS] = logit((link[..., SMOOTHNESS] - _LOWEST) / (_HIGHEST - _LOWEST))
+    return link
+
+
+def to_reported(parameters: np.ndarray) -> np.ndarray:
+    a, b = parameters[..., STRETCH_COS], parameters[..., STRETCH_SIN]
+    ratio = np.exp(np.hypot(a, b))
+    out = parameters.copy()
+    out[..., MAJOR] = parameters[..., RANGE] * ratio
+    out[..., MINOR] = parameters[..., RANGE] / ratio
+    out[..., ANGLE] = np.degrees(np.arctan2(b, a)) / 2
+    return out
+
+
+def from_reported(reported: np.ndarray) -> np.ndarray:
+    major, minor = reported[..., MAJOR], reported[..., MINOR]
+    stretch, turn = np.log(major / minor) / 2, 2 * np.radians(reported[..., ANGLE])
+    out = reported.copy()
+    out[..., RANGE] = np.sqrt(major * minor)
+    out[..., STRETCH_COS], out[..., STRETCH_SIN] = stretch * np.cos(turn), stretch * np.sin(turn)
+    return out
+
+
+def jacobian(link: np.ndarray, polar: bool = False) -> np.ndarray:
+    """The (6, 6) derivative of the reported form in one link, or equally in its rise."""
+    sd, major, minor, angle, nugget, nu = to_reported(from_link(link, polar=polar))
+    if polar:
+        stretching, turning = np.array([np.sign(link[STRETCH_COS]), 0]), np.array([0.0, 1.0])
+    else:
+        cos, sin = np.cos(2 * np.radians(angle)), np.sin(2 * np.radians(angle))
+        stretching = np.array([cos, sin])
+        turning = np.array([-sin, cos]) / max(2 * np.hypot(*link[_STRETCH]), 1e-12)
+    out = np.diag([sd, 0, 0, 0, nugget, (nu - _LOWEST) * (_HIGHEST - nu) / (_HIGHEST - _LOWEST)])
+    out[[MAJOR, MINOR], RANGE] = major, minor
+    out[MAJOR, _STRETCH], out[MINOR, _STRETCH] = major * stretching, -minor * stretching
+    out[ANGLE, _STRETCH] = np.degrees(turning)
+    return out
+
+
+def region_of(unit: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The number of the box that holds each place, from (n, d) coordinates in [0, 1]."""
+    # The nudge keeps a grid line that lies on a border on one side of it, whatever its rounding.
+    index = np.floor(unit * shape + 1e-6).astype(np.int64)
+    return np.ravel_multi_index(tuple(index.T), shape, mode="clip", order="F")
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Each region's local polynomial, in reported form. A region without one is NaN."""
+
+    shape: tuple[int, ...]  # regions along each of d axes; the first axis counts fastest
+    anchor: np.ndarray  # (region, d), on coordinates scaled to [0, 1]
+    intercept: np.ndarray  # (region, 6)
+    slope: np.ndarray  # (region, d, 6), per unit of the scaled coordinates
+
+    def at(self, unit: np.ndarray, bandwidth: float, rigid: bool = False) -> np.ndarray:
+        """Reported parameters (n, 6) at scaled coordinates: equation 4.3 of Li and Sun (2019).
+
+        `bandwidth` is the Gaussian kernel's standard deviation in region widths. With `rigid`
+        the ellipse turns but keeps its shape. Outside [0, 1] the maps hold their edge values.
+        """
+        unit = np.clip(unit, 0, 1)
+        fitted = np.flatnonzero(np.isfinite(self.intercept).all(axis=1))
+        centres = np.stack(np.unravel_index(fitted, self.shape, order="F"), axis=1) + 0.5
+        squared = (((unit * self.shape + 1e-6)[:, None] - centres) ** 2).sum(axis=2)
+        if bandwidth > 0:
+            weights = np.exp((squared.min(axis=1, keepdims=True) - squared) / (2 * bandwidth**2))
+            weights /= weights.sum(axis=1, keepdims=True)
+        else:
+            weights = np.eye(len(fitted))[squared.argmin(axis=1)]
+        links = to_link(from_reported(self.intercept[fitted]))
+        out = np.zeros((len(unit), 6))
+        for k, link, weight in zip(fitted, links, weights.T, strict=True):
+            change = jacobian(link)
+            change[NUGGET, NUGGET] = change[NUGGET, NUGGET] or 1.0
+            slope = np.linalg.solve(change, self.slope[k].T).T
+            out += weight[:, None] * from_link(link, (unit - self.anchor[k]) @ slope)
+        if rigid:
+            length = np.maximum(np.hypot(*out[:, _STRETCH].T), 1e-300)
+            out[:, _STRETCH] *= (np.hypot(*links[0, _STRETCH]) / length)[:, None]
+        return to_reported(out)
