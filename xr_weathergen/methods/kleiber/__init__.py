@@ -1,0 +1,94 @@
+"""The generator of Kleiber, Katz and Rajagopalan (2013): a local climate plus weather."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...cf.calendar import Days
+from ...numerics.noise import place_keys
+from ...steps.model import Method, Run, variables_of
+from .climate import detrend, regress
+from .conditioning import Conditioner
+from .interpolation import krige
+from .query import covariance
+from .simulator import Simulator, Tile
+from .weather import has_kernel
+from .weather_fit import check_options, nugget_specs, smooth_covariance
+
+__all__ = ["METHOD", "covariance"]
+
+
+def fit(
+    records: xr.Dataset,
+    *,
+    covariates: xr.DataArray | None = None,
+    harmonics: int | str = 1,
+    trend: bool = True,
+    lags: int | str = 1,
+    covariance: str = "kernel",
+    space_bandwidth: float | None = None,
+    time_bandwidth: float | None = None,
+) -> xr.Dataset:
+    """The three steps in a row."""
+    check_options(covariance, space_bandwidth, time_bandwidth, len(variables_of(records)))
+    anomalies = detrend(records, covariates=covariates, harmonics=harmonics, trend=trend)
+    return smooth_covariance(
+        regress(anomalies, lags=lags),
+        covariance=covariance,
+        space_bandwidth=space_bandwidth,
+        time_bandwidth=time_bandwidth,
+    )
+
+
+class Generator:
+    """Draws weather, given the observations if there are any."""
+
+    def __init__(self, shared: xr.Dataset, run: Run) -> None:
+        self.simulator, self.kernel = Simulator(shared, run), has_kernel(shared)
+        self.given = None if run.given is None else Conditioner(self.simulator, shared, run.given)
+
+    def prepare(self, local: xr.Dataset) -> Tile:
+        terms = self.simulator.terms
+        position = local["position"].transpose("place", "axis").values
+        keys, nugget = place_keys(position), np.ones((len(terms.names), len(position)))
+        if "station_twin" in local:
+            keys = keys + local["station_twin"].values.astype(np.uint64)
+        if self.kernel:
+            nugget = np.array([local[name].values for name in nugget_specs(terms)])
+        tile = self.simulator.tile(position, keys, terms.pack(local), nugget)
+        if "covariates" not in local:
+            return tile
+        if self.given is not None:
+            raise ValueError(
+                "given= cannot be combined with covariates that differ by place. Fit with their "
+                "mean over the places, or leave given= out."
+            )
+        return replace(
+            tile, covariates=local["covariates"].transpose(..., "covariate", "place").values
+        )
+
+    def draw(self, tile: Tile, days: Days, realization: int, wet_days: Any = None) -> np.ndarray:
+        pull = None
+        if self.given is not None:
+            first = int(days.number[0]) - tile.burn_in
+            pull = self.given.pull(first, len(days) + tile.burn_in, realization)
+        return self.simulator.draw(tile, days, realization, pull)
+
+    def mean(self, tile: Tile, days: Days, name: str) -> np.ndarray:
+        return self.simulator.draw(tile, days, None)[self.simulator.terms.names.index(name)]
+
+
+METHOD = Method(
+    name="kleiber",
+    variables=("tasmin", "tasmax"),
+    takes_others=True,
+    fit=fit,
+    steps=(detrend, regress, smooth_covariance),
+    krige=krige,
+    generator=Generator,
+    conditional=True,
+    local_covariates=True,
+    spare=("*_sd", "*_mean", "site_residual", "record_doy"),
+)
