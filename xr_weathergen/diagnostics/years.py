@@ -26,7 +26,7 @@ class Years:
         column[days.day > lengths[rank]] = -1
         return cls(days.year - (days.month < first_month), column, np.repeat(order + 1, lengths))
 
-    def part(self, which: slice) -> Years:
+    def part(self, which: np.ndarray) -> Years:
         return Years(self.year[which], self.column[which], self.month)
 
     def fold(self, values: np.ndarray, years: np.ndarray) -> np.ndarray:

@@ -1,0 +1,201 @@
+"""How well a generator does at places without data: stations are left out and predicted."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial.distance import cdist
+
+from ..cf.calendar import date_text, days_of
+from ..cf.places import Layout
+from ..cf.records import read_records
+from ..methods.dispatch import find_method
+from ..steps.lazy import progress
+from . import held_out
+from .comparison import compare
+from .ensemble import Ensemble, as_dataset
+from .estimators import finite_mean
+from .held_out import Errors, Split
+
+_MEMBERS = 19  # one more of the same kind falls within the range of 19 in 90% of cases
+_DAYS = 3 * 365
+_COLUMNS = {
+    "error": "root mean square error, or CRPS",
+    "bias": "mean of predicted less observed",
+    "idw_error": "error of inverse-distance weighting (mean absolute error beside a CRPS)",
+    "coverage": "share of observed values within the 90% interval",
+}
+
+
+def cross_validate(
+    obs: xr.Dataset | xr.DataArray,
+    *,
+    method: str = "latent",
+    folds: int | str = 5,
+    realizations: int = 10,
+    daily: bool = True,
+    by_station: bool = False,
+    rng: Any = 0,
+    variables: Any = None,
+    covariates: Any = None,
+    krige: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Leave stations out, fit the rest, krige, simulate, and compare with what was left out.
+
+    Parameters
+    ----------
+    obs
+        Daily records at three or more stations.
+    method, variables, covariates, **options
+        As in ``fit``. The method must be one that can krige.
+    folds
+        The number of fits. Neighbours go to different folds. ``"all"`` leaves out one at a time.
+    realizations
+        Runs of the fitted period behind each climate statistic. Their own sampling variance is
+        taken out of the error.
+    daily
+        Whether to score 19-member ensembles of daily values over the best observed three years:
+        free, and given the other stations if the method takes ``given=``. The score is the fair
+        CRPS, ``mean|x - y| - sum|x_i - x_j| / (2 m (m - 1))`` (Ferro 2014).
+    by_station
+        Whether to keep the stations apart.
+    rng
+        The seed of the simulations.
+    krige
+        Options of ``krige``.
+
+    Returns
+    -------
+    Dataset
+        ``error``, ``bias``, ``idw_error`` (weights of 1 / distance**2) and the ``coverage`` of
+        90% intervals, on ``statistic``, in degC, mm, W m-2, % and m s-1.
+    """
+    recipe = find_method(method)
+    if recipe.krige is None:
+        raise ValueError(f"method={method!r} cannot krige to other places. Use 'latent'.")
+    if not isinstance(realizations, int | np.integer) or realizations < 2:
+        raise ValueError(f"realizations={realizations!r} is not a whole number of 2 or more.")
+    obs = as_dataset(obs, "The observations").compute()
+    records, layout = read_records(
+        obs, variables=variables, accepted=recipe.variables, others=recipe.takes_others
+    )
+    keys = str(records.attrs["wgen_variables"]).split()
+    usable = np.any([np.isfinite(records[key].values).any(1) for key in keys], axis=0)
+    if len(layout.dims) != 1 or usable.sum() < 3:
+        raise ValueError(
+            f"Cross-validation needs three or more stations along one dimension, and "
+            f"{usable.sum()} are usable in {layout.sizes}. Use validate() to judge the fit instead."
+        )
+    (dim,) = layout.dims
+    obs, records = obs.isel({dim: usable}), records.isel(place=usable)
+    target = xr.Dataset(coords=layout.coords).isel({dim: usable})
+    distance = cdist(records["position"].values, records["position"].values)
+    fold = assign_folds(distance, folds)
+
+    results: dict[tuple[str, str, bool], np.ndarray] = {}
+    with warnings.catch_warnings():
+        # The faults of the records were reported once, above.
+        warnings.simplefilter("ignore", UserWarning)
+        for number in progress(range(fold.max() + 1), "Cross-validating"):
+            split = Split(np.flatnonzero(fold == number), np.flatnonzero(fold != number), distance)
+            kept = obs.isel({dim: split.kept})
+            model = kept.wgen.fit(method, variables=variables, covariates=covariates, **options)
+            model = model.wgen.krige(target, **(krige or {})).compute()
+            run = {"rng": rng, "covariates": covariates}
+            sim = Ensemble.of(model.wgen.simulate(realizations=realizations, **run))
+            pair = compare(sim, obs)
+            found = list(held_out.climate(pair, split, _mean_sd(model, layout, keys)))
+            if daily:
+                there = model.isel({dim: split.left})
+                found += _daily(there, records, kept if recipe.conditional else None, split, run)
+            for row in found:
+                label = f"{pair.names.get(row.key, row.key)}: {row.statistic}"
+                units = row.units.format(pair.units.get(row.key, ""))
+                blank = np.full((len(_COLUMNS), len(fold)), np.nan)
+                results.setdefault((label, units, row.squared), blank)[:, split.left] = row.columns
+
+    table = _table(results, dim, by_station)
+    if by_station:
+        table = table.assign_coords(target.coords)
+    return table.assign_attrs(method=method, folds=int(fold.max()) + 1, stations=len(fold))
+
+
+def assign_folds(distance: np.ndarray, folds: int | str) -> np.ndarray:
+    """Folds of equal size that keep neighbours apart, so each station keeps its nearest ones."""
+    count = len(distance)
+    if folds == "all":
+        return np.arange(count)
+    if not isinstance(folds, int | np.integer) or folds < 2:
+        raise ValueError(f"folds={folds!r} is neither a whole number of 2 or more nor 'all'.")
+    folds = min(int(folds), count)
+    fold = np.full(count, -1)
+    for station in np.argsort(np.sort(distance, axis=1)[:, 1], kind="stable"):
+        sizes = np.bincount(fold[fold >= 0], minlength=folds)
+        room = np.array([distance[station, fold == k].min(initial=np.inf) for k in range(folds)])
+        fold[station] = np.where(sizes < -(-count // folds), room, -1).argmax()
+    return fold
+
+
+def _mean_sd(model: xr.Dataset, layout: Layout, keys: list[str]) -> dict[str, np.ndarray]:
+    """The model's own uncertainty of each monthly mean, as (month, station), where it has one."""
+    dims = ("month", *layout.dims)
+    found = {key: model.get(f"{key}_mean_sd") for key in keys}
+    return {
+        key: sd.transpose(*dims).values
+        for key, sd in found.items()
+        if sd is not None and set(sd.dims) == set(dims)
+    }
+
+
+def _daily(
+    model: xr.Dataset,
+    records: xr.Dataset,
+    given: xr.Dataset | None,
+    split: Split,
+    run: Mapping[str, Any],
+) -> Iterator[Errors]:
+    keys = str(model.attrs["wgen_variables"]).split()
+    days = days_of(records["time"])
+    reports = np.cumsum([0, *sum(np.isfinite(records[key].values).sum(0) for key in keys)])
+    length = min(_DAYS, len(days))
+    first = int(np.argmax(reports[length:] - reports[:-length]))
+    window = slice(first, first + length)
+    dates = [date_text(number, days.calendar) for number in days.number[window][[0, -1]]]
+    cases: dict[str, Any] = {"daily CRPS": None}
+    if given is not None:
+        series = Ensemble.of(given)
+        number = series.days.number
+        within = (number >= days.number[first]) & (number < days.number[first] + length)
+        cases["daily CRPS given the others"] = given.isel({series.time: within})
+    for statistic, condition in cases.items():
+        sim = Ensemble.of(
+            model.wgen.simulate(*dates, realizations=_MEMBERS, given=condition, **run)
+        )
+        members = list(sim.read(keys, np.arange(len(split.left)), np.arange(len(sim.days))))
+        stamps = sim.days.number - days.number[0]
+        for key in keys:
+            ensemble = np.array([member[key] for member in members])
+            observed = records[key].values.T[stamps]
+            yield held_out.daily(key, statistic, ensemble, observed, split, condition is not None)
+
+
+def _table(results: Mapping[tuple[str, str, bool], np.ndarray], dim: Any, keep: bool) -> xr.Dataset:
+    rows = [row for row, values in results.items() if np.isfinite(values[0]).any()]
+    subjects = list(dict.fromkeys(label.split(": ")[0] for label, _, _ in rows))
+    rows.sort(key=lambda row: subjects.index(row[0].split(": ")[0]))
+    values = np.stack([results[row] for row in rows], axis=1)
+    if not keep:
+        values = finite_mean(values, 2)
+    squared = np.array([row[2] for row in rows])
+    for column in (0, 2):
+        values[column, squared] = np.sqrt(values[column, squared].clip(0))
+    dims = ("statistic", dim)[: values.ndim - 1]
+    return xr.Dataset(
+        {k: (dims, v, {"long_name": _COLUMNS[k]}) for k, v in zip(_COLUMNS, values, strict=True)},
+        {"statistic": [row[0] for row in rows], "units": ("statistic", [row[1] for row in rows])},
+    )

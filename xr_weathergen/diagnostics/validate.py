@@ -1,0 +1,108 @@
+"""Scores of a simulation against the record that it imitates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from .comparison import Comparison, compare
+from .ensemble import Ensemble
+from .estimators import finite_mean, ratio, year_weights
+from .statistics import rows
+
+_COLUMNS = {
+    "observed": "observed value, averaged over stations and seasons",
+    "simulated": "simulated value, averaged over stations and seasons",
+    "error": "root mean square difference of simulated and observed",
+    "noise": "root mean square standard error of the observed value",
+    "score": "error divided by noise",
+}
+_LEAST_YEARS = 3
+
+
+def validate(
+    sim: xr.Dataset | xr.DataArray,
+    obs: xr.Dataset | xr.DataArray,
+    *,
+    variables: Sequence[str] | None = None,
+    resamples: int = 200,
+) -> xr.Dataset:
+    """Compare a simulation with observations, statistic by statistic.
+
+    Each member is given the gaps of the observations. A statistic has a value in each of its
+    cells (station and month, pair of stations and season, ...), averaged over the members. Then
+
+    ``error = sqrt(mean((simulated - observed)**2))`` over the cells,
+    ``noise = sqrt(mean(var(observed)))`` with the variance from resampling whole years, and
+    ``score = error / noise``. At 1 or below, the record cannot tell the two apart.
+
+    Parameters
+    ----------
+    sim
+        Daily weather at the stations or on a grid that covers them, in any calendar and years.
+    obs
+        Daily records.
+    variables
+        The variables to compare. By default, all that both have.
+    resamples
+        Bootstrap draws (Efron 1979) for the noise, which is NaN with fewer than three years.
+
+    Returns
+    -------
+    Dataset
+        ``observed``, ``simulated``, ``error``, ``noise`` and ``score`` on ``statistic``, in degC,
+        mm a day, W m-2, % and m s-1. The coordinate ``core`` marks the headline rows.
+    """
+    if not isinstance(resamples, int | np.integer) or resamples < 2:
+        raise ValueError(f"resamples={resamples!r} is not a whole number of 2 or more.")
+    ensemble = Ensemble.of(sim)
+    wanted = [variables] if isinstance(variables, str) else variables
+    keys = None if wanted is None else list(dict.fromkeys(map(ensemble.key, wanted)))
+    return score(compare(ensemble, obs, keys), resamples)
+
+
+def score(pair: Comparison, resamples: int = 200) -> xr.Dataset:
+    """The table that `validate` returns."""
+    assert pair.observed is not None
+    n_years = pair.observed.n_years
+    weights = year_weights(n_years, resamples if n_years >= _LEAST_YEARS else 0)
+    observed = list(rows(pair.observed, weights))
+    sums = {row[:2]: np.zeros((2, row.estimate.shape[1])) for row in observed}
+    n_members = 0
+    for member in pair.members():
+        n_members += 1
+        for row in rows(member, weights[:1]):
+            finite = np.isfinite(row.estimate[0])
+            sums[row[:2]] += np.where(finite, row.estimate[0], 0), finite
+
+    table, labels, units, core = [], [], [], []
+    for row in observed:
+        (value, noise), simulated = row.estimate, ratio(*sums[row[:2]])
+        if not np.isfinite(value).any():
+            continue
+        # A statistic that the simulation cannot give at all stays in the table, as NaN.
+        cells = np.isfinite(value + simulated) if np.isfinite(simulated).any() else slice(None)
+        means = [finite_mean(x[cells]) for x in (value, simulated)]
+        table.append(
+            means + [finite_mean(x[cells] ** 2) ** 0.5 for x in (simulated - value, noise)]
+        )
+        keys = row.subject.split(", ")
+        labels.append(f"{', '.join(pair.names[key] for key in keys)}: {row.statistic}")
+        units.append(row.units.format(pair.units[keys[0]]))
+        core.append(row.core)
+    columns = np.array(table, float).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = np.where((columns[2] == 0) & (columns[3] == 0), 0, columns[2] / columns[3])
+    data = zip(_COLUMNS.items(), [*columns, scores], strict=True)
+    return xr.Dataset(
+        {name: ("statistic", values, {"long_name": text}) for (name, text), values in data},
+        {"statistic": labels, "units": ("statistic", units), "core": ("statistic", core)},
+        {
+            "members": n_members,
+            "stations": len(pair.labels),
+            "years": "{}-{}".format(*pair.years),
+            "matched_by": "date" if pair.same_dates else "order of the years",
+        },
+    )
