@@ -9,7 +9,8 @@ from scipy import optimize, signal, stats
 from xr_weathergen.numerics import censored, monthly, repair
 from xr_weathergen.numerics.cycles import fit_fourier_trend
 
-MYLNEFIELD = censored.QuadraticPower(-0.053, 0.529, -0.027, 0.597, knot=25.2)  # 98% of wet days
+# The knot is where 98% of wet days lie below.
+MYLNEFIELD = censored.QuadraticPower(-0.053, 0.529, -0.027, 0.597, knot=25.2, limit=-0.053)
 seeds = st.integers(0, 10**6)
 
 
@@ -33,7 +34,7 @@ def test_any_rain_gives_an_increasing_transform(seed, share, power):
     rng = np.random.default_rng(seed)
     rain = np.round((rng.random(800) < share) * 4 * rng.exponential(size=800) ** power, 1)
     transform = censored.fit_quadratic_power(rain)
-    assert (np.diff(transform.rain(transform.alpha0 + np.linspace(0, 9, 50))) > 0).all()
+    assert (np.diff(transform.rain(transform.limit + np.linspace(0, 9, 50))) > 0).all()
 
 
 def test_censored_regression_maximises_appendix_a():

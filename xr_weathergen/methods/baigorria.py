@@ -4,8 +4,6 @@ Each month has its own means, spreads and correlation matrices. The maximum temp
 normal distribution on wet days and another on dry days.
 """
 
-import warnings
-from collections.abc import Callable
 from functools import partial
 from itertools import product
 
@@ -14,15 +12,18 @@ import xarray as xr
 from scipy import special
 
 from ..cf.calendar import Days, days_of
+from ..cf.checks import warn
 from ..numerics import monthly
 from ..numerics.monthly_network import (
     MonthlyProcess,
+    attainable,
     monthly_correlations,
     occurrence_correlations,
-    repaired,
+    repair_same_day,
     residual_correlations,
 )
 from ..numerics.repair import extended_crout, nearest_correlation
+from ..numerics.seasonal import cycle_basis
 from ..steps import stationwise as sw
 from ..steps.lazy import Spec
 from ..steps.model import Method, Run, variables_of
@@ -36,7 +37,7 @@ MODELS = {
     "hybrid": (True, True),
 }
 REPAIRS = {"crout": extended_crout, "nearest": nearest_correlation}
-_LARGE_REPAIR = 0.05
+_LARGE_REPAIR = 0.1
 _MATRIX = ("month", "lag", "site", "site_2")
 
 
@@ -97,44 +98,51 @@ def _matrix_name(a: str, b: str) -> str:
     return f"{a}_correlation" if a == b else f"{a}_{b}_correlation"
 
 
+def _daily(means: np.ndarray, days: Days) -> np.ndarray:
+    """A smooth cycle with these monthly means, where the paper jumps on the first of a month."""
+    return (cycle_basis() @ means)[days.doy]
+
+
 def _fit(model: str, repair: str, threshold: float, records: xr.Dataset) -> dict[str, np.ndarray]:
     names, n = variables_of(records), records.sizes["place"]
-    month = days_of(records["time"]).month - 1
-    out = {"station_site": np.arange(n)}
+    days = days_of(records["time"])
+    month = days.month - 1
+    out: dict[str, np.ndarray] = {"station_site": np.arange(n)}
     stateless = wet = np.full((month.size, n), np.nan)
     share, wet_correlations = np.zeros((12, n)), np.zeros((12, 2, n, n))
 
-    def store(group: list[str], raw: np.ndarray, mend: Callable, lagged: bool) -> float:
-        matrices, change = repaired(raw, mend, lagged=lagged)
+    def store(group: list[str], matrices: np.ndarray, change: np.ndarray) -> None:
         blocks = matrices.reshape(12, 2, len(group), n, len(group), n)
         for (i, a), (k, b) in product(enumerate(group), repeat=2):
             out[_matrix_name(a, b)], out[f"{a}_repair"] = blocks[:, :, i, :, k], change
-        return change.max()
 
     if "pr" in names:
         rain = sw.series(records, "pr")
         out |= sw.fit_rain(rain, month, threshold)
         wet, share = monthly.wet_indicator(rain, threshold), out["pr_wet_share"]
         wet_correlations = monthly_correlations(wet, month)
-        store(
-            ["pr"], occurrence_correlations(wet_correlations, wet, month), nearest_correlation, True
-        )
+        latent = occurrence_correlations(wet_correlations, wet, month)
+        latent, change = repair_same_day(latent, nearest_correlation)
+        store(["pr"], attainable(latent, lagged=True), change)
     largest = 0.0
     for group in _groups([name for name in names if name != "pr"], model):
         values = np.hstack([sw.series(records, name) for name in group])
         states = np.hstack([wet if name == "tasmax" else stateless for name in group])
         shares = np.tile(np.nan_to_num(share), len(group))
-        moments = monthly.fit_state_moments(values, month, states, shares)
+        mean = monthly.monthly_mean(values, month)
+        anomaly = values - _daily(mean, days)
+        moments = np.array([mean, *monthly.fit_state_moments(anomaly, month, states, shares)])
         for name, part in zip(group, np.split(moments, len(group), axis=-1), strict=True):
             out |= dict(zip(sw.state_specs(name, "", ()), part, strict=True))
-        observed = monthly_correlations(values - moments[0][month], month)
-        raw = residual_correlations(observed, wet_correlations, shares, *moments[1:])
-        largest = max(largest, store(group, raw, REPAIRS[repair], MODELS[model][0]))
+        observed = monthly_correlations(anomaly, month)
+        observed, change = repair_same_day(observed, REPAIRS[repair])
+        latent = residual_correlations(observed, wet_correlations, shares, *moments[1:])
+        store(group, attainable(latent, lagged=MODELS[model][0]), change)
+        largest = max(largest, change.max())
     if repair == "crout" and largest > _LARGE_REPAIR:
-        warnings.warn(
+        warn(
             f"Crout's repair lowered one month's temperature correlations by {largest:.2f} (RMS). "
-            "Pass repair='nearest' to change them less.",
-            stacklevel=2,
+            "Pass repair='nearest' to change them less."
         )
     return out
 
@@ -144,7 +152,7 @@ class Generator:
 
     def __init__(self, shared: xr.Dataset, run: Run) -> None:
         self.seed, self.names = run.seed, variables_of(shared)
-        self.keys = np.arange(shared.sizes["site"], dtype=np.uint64)
+        self.keys = np.arange(shared.sizes["site"])
         self.processes = []
         for group in _groups(self.names, shared.attrs["wgen_model"]):
             blocks = [
@@ -173,13 +181,14 @@ class Generator:
             wet = chance < share
             out["pr"] = sw.draw_rain(tile, days, wet, chance / np.maximum(share, 1e-12)) * gain
         for name, values in z.items():
-            out[name] = sw.draw_by_state(tile, name, month, values, wet, share)
+            anomaly = sw.anomaly_by_state(tile, name, month, values, wet, share)
+            out[name] = self.mean(tile, days, name) + anomaly
         return np.array([out[name] for name in self.names], np.float32)
 
     def mean(self, tile: xr.Dataset, days: Days, name: str) -> np.ndarray:
         if name == "pr":
             return sw.mean_rain(tile, days)
-        return tile[f"{name}_mean"].values[days.month - 1]
+        return _daily(tile[f"{name}_mean"].values, days)
 
 
 METHOD = Method("baigorria", ("tasmin", "tasmax", "pr"), fit, Generator)

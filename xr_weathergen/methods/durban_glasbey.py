@@ -4,7 +4,6 @@ Every variable is a Fourier trend plus one component of a VARMA process, and rai
 its component that lies above a threshold. Stations are independent of each other.
 """
 
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -28,11 +27,12 @@ _PAPER_LAGS = 7
 _MEGAJOULES = 0.0864  # a day, from one watt
 _STATION, _MATRIX = ("place",), ("series", "series_2", "place")
 _TRANSFORM_SPECS = {
-    "pr_alpha0": Spec(_STATION, "latent value up to which a day is dry", "1"),
+    "pr_alpha0": Spec(_STATION, "constant of the rain transform", "1"),
     "pr_alpha1": Spec(_STATION, "linear coefficient of the rain transform", "1"),
     "pr_alpha2": Spec(_STATION, "quadratic coefficient of the rain transform", "1"),
     "pr_gamma": Spec(_STATION, "power of the rain transform", "1"),
     "pr_knot": Spec(_STATION, "amount above which the transform follows its tangent", "mm d-1"),
+    "pr_limit": Spec(_STATION, "latent value up to which a day is dry", "1"),
 }
 _VARMA_SPECS = {
     "varma_ar": Spec(("ar_lag", *_MATRIX), "autoregressive coefficients", "1", np.float64),
@@ -70,7 +70,7 @@ def fit(
         records, covariates, "durban_glasbey", stations=MAX_STATIONS, variables=MAX_VARIABLES
     )
     p, q = _check_options(order, lags, harmonics)
-    names, specs = variables_of(records), dict(_VARMA_SPECS)
+    names, specs = variables_of(records), {"station_key": sw.KEY_SPEC, **_VARMA_SPECS}
     for name in names:
         latent = name in ("pr", "rsds")
         label, units = (
@@ -90,7 +90,7 @@ def fit(
     model = sw.build_model(compute, records, specs, sizes)
     if lags == "auto":
         attrs = {"long_name": "longest fitted lag on trial"}
-        model = model.assign_coords(trial_lags=("trial_lags", np.int32(STUDY_LAGS), attrs))
+        model = model.assign_coords(trial_lags=("trial_lags", np.array(STUDY_LAGS, "i4"), attrs))
     return model
 
 
@@ -124,6 +124,7 @@ def _fit(
         for name, s in specs.items()
     }
     out["varma_noise"] += np.eye(len(names))[..., None]  # what a station lacks is white noise
+    out["station_key"] = sw.station_keys(records)
     data = [records[name].transpose("place", "time").values for name in names]
     for s in progress(range(records.sizes["place"]), "Fitting stations"):
         has = [i for i in range(len(names)) if np.isfinite(data[i][s]).any()]
@@ -144,7 +145,7 @@ def _fit(
             found |= {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_harmonics": count}
             z[row] = (values - mean[doy]) / sd
             if name == "pr":
-                limit[row] = (transform.alpha0 - mean[doy]) / sd
+                limit[row] = (transform.limit - mean[doy]) / sd
                 z[row, dry] = limit[row, dry]
         process, choices = _fit_process(Record(z, limit), order, lags)
         for name, value in (found | choices).items():
@@ -197,7 +198,7 @@ class Generator:
             values, gain = z[i], np.ones(())
             if name == "pr" and wet_days is not None:
                 # Dividing every chance of exceedance by one number keeps the amounts' shape.
-                share = special.ndtr((mean.astype(float) - local["pr_alpha0"].values) / sd)
+                share = special.ndtr((mean.astype(float) - local["pr_limit"].values) / sd)
                 gain = changed_share(share, wet_days)[1]
                 chance = np.minimum(special.ndtr(-values) * gain, 1)
                 values = np.where(chance < share, -special.ndtri(chance), -np.inf)
@@ -208,19 +209,18 @@ class Generator:
         local = tile[0]
         mean, sd = local[f"{name}_mean"].values, local[f"{name}_sd"].values
         if name in ("pr", "rsds"):
-            mean = sum(w * _untransform(local, name, mean + sd * z) for z, w in _normal_nodes())
+            # An even grid, since the kink at the rain threshold defeats Gauss-Hermite quadrature.
+            nodes = np.linspace(-6, 6, 241)
+            weights, total = special.softmax(-(nodes**2) / 2), np.zeros(mean.shape)
+            for z, weight in zip(nodes, weights, strict=True):
+                total += weight * _untransform(local, name, mean + sd * z)
+            mean = total
         return mean[days.doy]
-
-
-def _normal_nodes() -> Iterator[tuple[float, float]]:
-    """An even grid, since the kink at the rain threshold defeats Gauss-Hermite quadrature."""
-    z = np.linspace(-6, 6, 241)
-    return zip(z, np.exp(-(z**2) / 2) / np.exp(-(z**2) / 2).sum(), strict=True)
 
 
 def _untransform(local: xr.Dataset, name: str, latent: np.ndarray) -> np.ndarray:
     if name == "pr":
-        return QuadraticPower(*(local[key].values for key in _TRANSFORM_SPECS)).rain(latent)
+        return QuadraticPower._make(local[key].values for key in _TRANSFORM_SPECS).rain(latent)
     return np.expm1(latent) / _MEGAJOULES if name == "rsds" else latent
 
 

@@ -48,7 +48,8 @@ def fit(
     threshold = sw.check_wet_threshold(wet_threshold)
     if not sw.is_whole(harmonics, 0, 6):
         raise ValueError(f"harmonics={harmonics!r} must be a whole number from 0 to 6.")
-    specs, others = {}, _others(records)
+    others = _others(records)
+    specs = {"station_key": sw.KEY_SPEC}
     if "pr" in variables_of(records):
         specs |= sw.RAIN_SPECS
         specs["pr_persistence"] = Spec(sw.MONTHLY, "P(wet after wet) - P(wet after dry)", "1")
@@ -70,7 +71,8 @@ def _fit(
     exponential: bool, harmonics: int, threshold: float, records: xr.Dataset
 ) -> dict[str, np.ndarray]:
     days, others, n = days_of(records["time"]), _others(records), records.sizes["place"]
-    month, out = days.month - 1, {}
+    month = days.month - 1
+    out = {"station_key": sw.station_keys(records)}
     wet = share = np.broadcast_to(np.nan, (len(days), n))
     if "pr" in variables_of(records):
         rain = sw.series(records, "pr")
@@ -121,7 +123,7 @@ class Generator:
         wet_days: np.ndarray | None = None,
     ) -> np.ndarray:
         local = tile[0]
-        noise = partial(sw.white_noise, self.seed, realization, keys=sw.station_keys(local))
+        noise = partial(sw.white_noise, self.seed, realization, keys=local["station_key"].values)
         wet, share = np.zeros((), bool), np.zeros(())
         out = {}
         if "pr" in self.names:
@@ -137,7 +139,8 @@ class Generator:
         if self.others:
             z = sw.run_processes(tile, self.others, self.seed, realization, days)
             for i, name in enumerate(self.others):
-                out[name] = sw.draw_by_state(local, name, days.doy, z[i], wet, share)
+                anomaly = sw.anomaly_by_state(local, name, days.doy, z[i], wet, share)
+                out[name] = self.mean(tile, days, name) + anomaly
         return np.array([out[name] for name in self.names], np.float32)
 
     def mean(self, tile: sw.Processes, days: Days, name: str) -> np.ndarray:

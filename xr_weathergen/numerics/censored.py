@@ -18,7 +18,9 @@ _MAX_CORRELATION = 0.999
 class QuadraticPower(NamedTuple):
     """``y = alpha0 + alpha1 x + alpha2 x**2`` with ``x = rain**gamma`` (equation 1).
 
-    The parabola may turn over, so above `knot` (mm) the curve follows its tangent in x.
+    The parabola may turn over, so above `knot` (mm) the curve follows its tangent in x. A day
+    is dry up to `limit`. The paper takes alpha0 for it, but a gauge reads zero below some small
+    amount, and the gap that this leaves above alpha0 would inflate the fitted variance.
     """
 
     alpha0: float
@@ -26,16 +28,18 @@ class QuadraticPower(NamedTuple):
     alpha2: float
     gamma: float
     knot: float
+    limit: float
 
     def latent(self, rain: np.ndarray) -> np.ndarray:
-        """The latent value of each amount; the censoring limit `alpha0` for no rain."""
+        """The latent value of each amount; the censoring limit for no rain."""
         x = rain**self.gamma
-        return self.alpha0 + self.alpha1 * x + self.alpha2 * _square(x, self.knot**self.gamma)
+        y = self.alpha0 + self.alpha1 * x + self.alpha2 * _square(x, self.knot**self.gamma)
+        return np.maximum(y, self.limit)
 
     def rain(self, latent: np.ndarray) -> np.ndarray:
         """The inverse of `latent`, for any real number."""
         knot = self.knot**self.gamma
-        rise = np.maximum(latent - self.alpha0, 0)
+        rise = np.where(latent <= self.limit, 0, latent - self.alpha0)
         curved = np.minimum(rise, (self.alpha1 + self.alpha2 * knot) * knot)
         x = 2 * curved / (self.alpha1 + np.sqrt(self.alpha1**2 + 4 * self.alpha2 * curved))
         return (x + (rise - curved) / (self.alpha1 + 2 * self.alpha2 * knot)) ** (1 / self.gamma)
@@ -55,6 +59,7 @@ def fit_quadratic_power(rain: np.ndarray) -> QuadraticPower:
     if amounts.size < _FEW_AMOUNTS:
         return _square_root(wet, rain.size)
     weight, scores = np.sqrt(count), np.add.reduceat(scores, first) / count
+    limit = special.ndtri(max(rain.size - wet.size, 0.5) / rain.size)
     knot = max(np.quantile(wet, _KNOT_QUANTILE), amounts[2])
 
     def fit(gamma: float) -> optimize.OptimizeResult:
@@ -63,7 +68,7 @@ def fit_quadratic_power(rain: np.ndarray) -> QuadraticPower:
         bend = _square(x, 1.0) / 2
         design = np.c_[np.ones_like(x), x - bend, bend] * weight[:, None]
         least = 0.2 * np.ptp(scores) / np.ptp(x)
-        bounds = ([-np.inf, least, least], np.inf)
+        bounds = ([-np.inf, least, least], [limit, np.inf, np.inf])
         return optimize.lsq_linear(design, scores * weight, bounds, method="bvls")
 
     # The cost can have two minima, since squaring x is the same as doubling gamma.
@@ -74,7 +79,7 @@ def fit_quadratic_power(rain: np.ndarray) -> QuadraticPower:
     ).x
     alpha0, low, high = fit(gamma).x
     return QuadraticPower(
-        alpha0, low / knot**gamma, (high - low) / 2 / knot ** (2 * gamma), gamma, knot
+        alpha0, low / knot**gamma, (high - low) / 2 / knot ** (2 * gamma), gamma, knot, limit
     )
 
 
@@ -83,7 +88,7 @@ def _square_root(wet: np.ndarray, n_days: int) -> QuadraticPower:
     share = np.clip(wet.size, 0.5, n_days - 0.5) / n_days
     limit, mean = -special.ndtri(share), wet.mean() if wet.size else 0.1
     squared_excess = 1 + limit**2 - limit * _hazard(-limit)
-    return QuadraticPower(limit, np.sqrt(squared_excess / mean), 0.0, 0.5, mean)
+    return QuadraticPower(limit, np.sqrt(squared_excess / mean), 0.0, 0.5, mean, limit)
 
 
 def _hazard(x: np.ndarray) -> np.ndarray:

@@ -28,15 +28,13 @@ def wet_indicator(rain: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def fit_state_moments(
-    values: np.ndarray, month: np.ndarray, wet: np.ndarray, share: np.ndarray
+    anomaly: np.ndarray, month: np.ndarray, wet: np.ndarray, share: np.ndarray
 ) -> np.ndarray:
-    """The mean, the wet-day excess, the dry-day sd and the wet-day sd, stacked.
+    """The wet-day excess, the dry-day sd and the wet-day sd, stacked.
 
     Where `wet` is NaN throughout, or one state never occurs, the two states are alike. The
     spreads are scaled so that, with `share` of days wet, the month's whole variance is kept.
     """
-    mean = monthly_mean(values, month)
-    anomaly = values - mean[month]
     variance = np.maximum(monthly_mean(anomaly**2, month), 1e-6)
     states = np.array([np.where(wet == state, anomaly, np.nan) for state in (0, 1)])
     means = np.array([monthly_mean(state, month) for state in states])
@@ -47,7 +45,7 @@ def fit_state_moments(
     spreads = np.where(usable, np.maximum(spreads, 1e-6), 1)
     within = variance - excess**2 * share * (1 - share)
     spreads *= within / ((1 - share) * spreads[0] + share * spreads[1])
-    return np.array([mean, excess, *np.sqrt(spreads)])
+    return np.array([excess, *np.sqrt(spreads)])
 
 
 def fit_gamma(

@@ -11,11 +11,17 @@ import numpy as np
 
 from .hermite import solve_correlation, threshold_coefficients
 from .monthly import monthly_mean
-from .repair import complete, pairwise_correlation, symmetric_power, whitened_memory
+from .repair import (
+    complete,
+    nearest_correlation,
+    pairwise_correlation,
+    symmetric_power,
+    whitened_memory,
+)
 from .varma import recur
 
-_MAX_MEMORY = 0.97
-_FORGOTTEN = 1e-7
+_MAX_MEMORY = 0.95
+_FORGOTTEN = 1e-6
 _FEW_EVENTS = 5
 
 
@@ -70,22 +76,30 @@ def _square(vector: np.ndarray) -> np.ndarray:
     return np.outer(vector, vector)
 
 
-def repaired(
-    raw: np.ndarray, mend: Callable[[np.ndarray], np.ndarray], *, lagged: bool
+def repair_same_day(
+    correlations: np.ndarray, mend: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Correlations that a process can have, and each month's RMS change to the same-day ones."""
-    out, change = np.zeros_like(raw), np.zeros(12)
-    for m, (today, before) in enumerate(raw):
-        out[m, 0] = valid = mend(complete(today))
+    """The correlations with lag 0 completed and mended, and each month's RMS change."""
+    out, change = correlations.copy(), np.zeros(12)
+    for m, today in enumerate(correlations[:, 0]):
+        out[m, 0] = mend(complete(today))
         known = np.isfinite(today) & ~np.eye(len(today), dtype=bool)
-        change[m] = np.sqrt(np.sum((valid - today)[known] ** 2) / max(known.sum(), 1))
+        change[m] = np.sqrt(np.sum((out[m, 0] - today)[known] ** 2) / max(known.sum(), 1))
+    return out, change
+
+
+def attainable(correlations: np.ndarray, *, lagged: bool) -> np.ndarray:
+    """Correlations close to these that a `MonthlyProcess` can have."""
+    out = np.zeros_like(correlations)
+    for m, (today, before) in enumerate(correlations):
+        out[m, 0] = valid = nearest_correlation(complete(today), floor=5e-5)
         if lagged and np.isfinite(own := np.diag(before)).any():
             # An unknown pair fades from one day to the next as its two stations do.
             own = np.where(np.isnan(own), np.nanmean(own), own)
             before = np.where(np.isnan(before), valid * (own + own[:, None]) / 2, before)
             root = symmetric_power(valid, 0.5)
             out[m, 1] = root @ whitened_memory(valid, before, _MAX_MEMORY) @ root
-    return out, change
+    return out
 
 
 @dataclass(frozen=True)
@@ -103,10 +117,10 @@ class MonthlyProcess:
 
     @classmethod
     def of(cls, correlations: np.ndarray) -> "MonthlyProcess":
-        """The process that has these repaired correlations."""
+        """The process that has these `attainable` correlations."""
         identity = np.eye(correlations.shape[-1])
         root = np.array([symmetric_power(today, 0.5) for today in correlations[:, 0]])
-        memory = np.array([whitened_memory(*pair, limit=_MAX_MEMORY) for pair in correlations])
+        memory = np.array([whitened_memory(a, b, _MAX_MEMORY) for a, b in correlations])
         fresh = np.array([symmetric_power(identity - r @ r.T, 0.5) for r in memory])
         return cls(root, memory, fresh, _burn_in(memory))
 

@@ -25,7 +25,7 @@ RAIN_SPECS = {
     "pr_shape": Spec(MONTHLY, "gamma shape of wet-day amounts", "1"),
     "pr_scale": Spec(MONTHLY, "gamma scale of wet-day amounts", "mm d-1"),
 }
-_KEY_SPEC = Spec(("place",), "number of earlier stations at the same spot", "1", np.int32)
+KEY_SPEC = Spec(("place",), "key of the station's random numbers", "1", np.int32)
 
 
 def check_fit(
@@ -85,24 +85,16 @@ def build_model(
 ) -> xr.Dataset:
     """Fit, now or lazily, and keep the parameters in place of the series."""
     model = apply(compute, records, specs, {"month": 12, "dayofyear": 365, **sizes})
-    model = model.assign(
-        station_twin=apply(_count_twins, records[["position"]], {"twin": _KEY_SPEC})["twin"]
-    )
     if "dayofyear" in model.dims:
         attrs = {"long_name": "day of a 365-day year"}
         model = model.assign_coords(dayofyear=("dayofyear", np.arange(1, 366, dtype="i4"), attrs))
     return model.drop_dims("time")
 
 
-def _count_twins(places: xr.Dataset) -> dict[str, np.ndarray]:
-    keys = place_keys(places["position"].transpose("place", "axis").values)
-    return {"twin": np.tril(keys[:, None] == keys, -1).sum(1)}
-
-
-def station_keys(local: xr.Dataset) -> np.ndarray:
+def station_keys(records: xr.Dataset) -> np.ndarray:
     """Keys for the noise that follow a station's place, yet differ for two at one spot."""
-    keys = place_keys(local["position"].transpose("place", "axis").values)
-    return keys + local["station_twin"].values.astype(np.uint64)
+    keys = place_keys(records["position"].transpose("place", "axis").values) >> np.uint64(34)
+    return keys.astype(np.int32) + np.tril(keys[:, None] == keys, -1).sum(1)
 
 
 def with_burn_in(days: Days, burn_in: int) -> Days:
@@ -112,7 +104,8 @@ def with_burn_in(days: Days, burn_in: int) -> Days:
 
 def white_noise(seed: int, realization: int, name: str, days: Days, keys: np.ndarray) -> np.ndarray:
     """The standard normals of the stream `name`, on (day, key)."""
-    return normals(seed, realization, stream_of(name), int(days.number[0]), len(days), keys)
+    first = int(days.number[0])
+    return normals(seed, realization, stream_of(name), first, len(days), keys.astype(np.uint64))
 
 
 def run_processes(
@@ -120,7 +113,7 @@ def run_processes(
 ) -> np.ndarray:
     """Each station's process on (variable, day, station), after the burn-in."""
     local, processes = tile
-    burn_in, keys = max(process.burn_in for process in processes), station_keys(local)
+    burn_in, keys = max(process.burn_in for process in processes), local["station_key"].values
     span = with_burn_in(days, burn_in)
     white = np.stack([white_noise(seed, realization, name, span, keys) for name in names], axis=1)
     return np.stack([p.run(white[..., s])[burn_in:].T for s, p in enumerate(processes)], axis=-1)
@@ -161,12 +154,12 @@ def state_specs(name: str, units: str, dims: tuple[str, ...]) -> dict[str, Spec]
     }
 
 
-def draw_by_state(
+def anomaly_by_state(
     local: xr.Dataset, name: str, row: np.ndarray, z: np.ndarray, wet: np.ndarray, share: np.ndarray
 ) -> np.ndarray:
-    """Standard normals as values of a variable of `state_specs`, whose rows `row` picks.
+    """Standard normals as anomalies of a variable of `state_specs`, whose rows `row` picks.
 
     The wet-day excess is centred on `share`, so a changed share leaves the mean as it is.
     """
-    mean, excess, dry_sd, wet_sd = (local[key].values[row] for key in state_specs(name, "", ()))
-    return mean + excess * (wet - np.nan_to_num(share)) + np.where(wet, wet_sd, dry_sd) * z
+    _, excess, dry_sd, wet_sd = (local[key].values[row] for key in state_specs(name, "", ()))
+    return excess * (wet - np.nan_to_num(share)) + np.where(wet, wet_sd, dry_sd) * z
