@@ -133,12 +133,13 @@ def no_coordinates(names: Iterable[Hashable]) -> ValueError:
 
 
 def restore_labels(ds: xr.Dataset) -> xr.Dataset:
-    """Put back the text labels that `save` moved off their dimension for the sake of CF."""
+    """Put back the labels that `save` moved off their dimension for the sake of CF."""
     for name, variable in list(ds.variables.items()):
         dim = variable.attrs.get("wgen_labels_of")
         if dim is not None and dim not in ds.variables:
             # An index is always in memory, so this is read just as xarray would have read it.
-            labels = variable.to_base_variable().compute(scheduler="synchronous").values.astype(str)
+            labels = variable.to_base_variable().compute(scheduler="synchronous").values
+            labels = labels.astype(str) if labels.dtype.kind == "O" else labels
             attrs = {k: v for k, v in variable.attrs.items() if k != "wgen_labels_of"}
             ds = ds.drop_vars([name]).assign_coords({dim: (variable.dims, labels, attrs)})
     return ds

@@ -1,6 +1,7 @@
 """Dressing results in the input's names and units, with CF attributes."""
 
 from collections.abc import Mapping
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -80,6 +81,7 @@ def _brief(value: Any) -> str:
     return repr(value) if simple and len(repr(value)) < 200 else f"<{type(value).__name__}>"
 
 
+@cache
 def _version() -> str:
     try:
         return metadata.version("xr_weathergen")

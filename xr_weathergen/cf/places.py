@@ -26,7 +26,7 @@ __all__ = [
 
 PLACE_COORDINATES = ("position", "height", "sin_latitude", "label")
 _BOOKKEEPING = ("wgen_local", "wgen_place_dims", "wgen_renamed")
-_MOST_LABELS = 20_000
+_MOST_LABELS = 2000
 
 
 def geometry_attributes(layout: Layout) -> dict[str, Any]:

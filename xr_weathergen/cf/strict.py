@@ -1,0 +1,151 @@
+"""What a Dataset needs, beyond what is handy in memory, to be strict CF on disk."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .axes import axis_attributes
+from .layout import Layout, find_layout, restore_labels
+from .output import CONVENTIONS, history
+from .timeline import holds_dates
+from .units import find_unit
+
+_STORAGE = ("_FillValue", "missing_value", "coordinates", "_ChunkSizes")
+
+
+def strict(obj: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, tuple[Hashable, ...]]:
+    """A copy to write, with its coordinates named in attributes, and its place dimensions."""
+    if isinstance(obj, xr.DataArray):
+        obj = obj.to_dataset(name="values" if obj.name is None else obj.name)
+    ds = restore_labels(obj).copy()
+    ds = ds.reset_index([d for d in ds.dims if hasattr(ds.indexes.get(d), "levels")])
+    try:
+        layout = find_layout(ds)
+    except ValueError:
+        layout = None  # scores, or anything else that is not on places
+    ds.attrs = {"title": "Output of xr_weathergen", **_storable(ds.attrs)}
+    ds.attrs["Conventions"] = CONVENTIONS
+    ds.attrs.setdefault("history", history({}, "save"))
+    if layout is not None:
+        ds = _describe_places(ds, layout)
+    elif "featureType" in ds.attrs:
+        del ds.attrs["featureType"]
+    ds = _move_labels(ds, layout)
+    bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
+    for name, variable in ds.variables.items():
+        _complete(name, variable, ds, is_bounds=name in bounds)
+    ds.encoding = {}
+    return _name_coordinates(ds), layout.dims if layout else ()
+
+
+def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    result = {}
+    for key, value in attrs.items():
+        if isinstance(value, bool | np.bool_):
+            value = int(value)
+        elif not isinstance(value, str | None):
+            numbers = np.asarray(value if np.ndim(np.array(value, object)) < 2 else None, object)
+            plain = all(isinstance(v, int | float | np.number) for v in numbers.flat)
+            if not (plain and numbers.size and np.asarray(value).dtype.kind in "fiu"):
+                value = str(value)
+        if value is not None:
+            result[str(key)] = value
+    return result
+
+
+def _describe_places(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
+    roles = {role: name for role, name in layout.roles.items() if role != "label"}
+    for role, name in roles.items():
+        ds.variables[name].attrs = axis_attributes(role, name, ds.variables[name])
+    ds = ds.set_coords([name for role, name in roles.items() if role != "elevation"])
+    if layout.grid_mapping:
+        ds = ds.assign_coords({layout.grid_mapping: layout.coords[layout.grid_mapping]})
+    for variable in ds.variables.values():
+        variable.attrs.pop("cf_role", None)
+    ds.attrs.pop("featureType", None)
+    dated = [v for v in ds.data_vars.values() if {"time", *layout.dims} <= set(v.dims)]
+    if layout.is_grid or not dated or "lat" not in roles or "wgen_variables" in ds.attrs:
+        return ds
+    label = layout.roles.get("label")
+    if label is None:
+        label = _free_name(ds, "station_id")
+        numbers = np.arange(layout.size, dtype=np.int32).reshape(layout.shape)
+        ds = ds.assign_coords({label: (layout.dims, numbers, {"long_name": "number of the place"})})
+    ds.variables[label].attrs["cf_role"] = "timeseries_id"
+    return ds.set_coords([label]).assign_attrs(featureType="timeSeries")
+
+
+def _free_name(ds: xr.Dataset, name: str) -> str:
+    while name in ds.variables or name in ds.dims:
+        name += "_label"
+    return name
+
+
+def _move_labels(ds: xr.Dataset, layout: Layout | None) -> xr.Dataset:
+    """CF wants a dimension's own coordinate numeric and sorted, so others get a new name."""
+    stations = layout.dims if layout and not layout.is_grid else ()
+    for dim in [dim for dim in ds.dims if dim in ds.indexes]:
+        variable, index = ds.variables[dim], ds.indexes[dim]
+        text = index.dtype.kind in "OSUT" and not holds_dates(variable)
+        ordered = index.is_unique and (
+            index.is_monotonic_increasing or index.is_monotonic_decreasing
+        )
+        if text or (dim in stations and not ordered):
+            name = _free_name(ds, "station_id" if dim in stations else f"{dim}_label")
+            attrs = {"long_name": str(dim), **variable.attrs, "wgen_labels_of": dim}
+            values = np.asarray(index).astype(str) if text else variable.values
+            ds = ds.drop_vars([dim]).assign_coords({name: ((dim,), values, attrs)})
+    return ds
+
+
+def _complete(name: Hashable, variable: xr.Variable, ds: xr.Dataset, *, is_bounds: bool) -> None:
+    """Set attributes and encoding. The source file's packing is dropped, so nothing is lost."""
+    old = variable.encoding
+    pointers = {key: old[key] for key in ("grid_mapping", "bounds") if key in old}
+    attrs = {k: v for k, v in _storable(pointers | variable.attrs).items() if k not in _STORAGE}
+    for key in ("grid_mapping", "bounds", "ancillary_variables"):
+        if key in attrs and not set(str(attrs[key]).replace(":", " ").split()) <= set(ds.variables):
+            del attrs[key]
+    encoding: dict[str, Any] = {}
+    if "_FillValue" in variable.attrs:
+        encoding["_FillValue"] = variable.attrs["_FillValue"]  # values that were never decoded
+    elif name in ds.dims or is_bounds:
+        encoding["_FillValue"] = None
+    if holds_dates(variable):
+        encoding |= {key: old[key] for key in ("calendar",) if key in old}
+        encoding |= {"units": "days since 1970-01-01", "dtype": "float64"}
+        if name == "time":
+            attrs = {"standard_name": "time", **attrs} | ({"axis": "T"} if name in ds.dims else {})
+        sample = variable.values.flat[0] if variable.dtype.kind == "O" else None
+        if getattr(sample, "calendar", "standard") in ("standard", "proleptic_gregorian", "julian"):
+            attrs.setdefault("units_metadata", "leap_seconds: none")
+    if not is_bounds:
+        attrs.setdefault("long_name", str(name).replace("_", " "))
+    if str(attrs.get("units")).startswith(("deg", "K")) and find_unit(
+        attrs["units"], "temperature"
+    ):
+        on_scale = attrs.get("standard_name") == "air_temperature"
+        attrs.setdefault("units_metadata", f"temperature: {'on_scale' if on_scale else 'unknown'}")
+    if "flag_values" in attrs:
+        attrs["flag_values"] = np.asarray(attrs["flag_values"], variable.dtype)
+    variable.attrs, variable.encoding = attrs, encoding
+
+
+def _name_coordinates(ds: xr.Dataset) -> xr.Dataset:
+    """List auxiliary coordinates here, since xarray does not see the variables that stream."""
+    mappings = [
+        name for name in ds.coords if {"grid_mapping_name", "crs_wkt"} & set(ds[name].attrs)
+    ]
+    ds = ds.reset_coords(mappings)
+    bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
+    auxiliary = [name for name in ds.coords if name not in ds.dims and " " not in str(name)]
+    listed = set()
+    for name in set(ds.data_vars) - {*mappings, *bounds}:
+        variable = ds.variables[name]
+        own = [c for c in auxiliary if set(ds.variables[c].dims) <= set(variable.dims)]
+        if own:
+            variable.attrs["coordinates"] = " ".join(map(str, own))
+        listed.update(own)
+    return ds.reset_coords([name for name in auxiliary if name in listed])
