@@ -109,7 +109,8 @@ def check_daily(table: Table, roles: dict[str, int], days: np.ndarray, series: n
     if steps.size >= 3 and steps.min() >= 28:
         raise table.error(
             1,
-            f"dates are {steps.min()} or more days apart: monthly or yearly data. Daily values are needed.",
+            f"dates are {steps.min()} or more days apart, so this is monthly or yearly data. "
+            "Daily values are needed.",
         )
     clocks = [roles[role] for role in ("date", "hour") if role in roles]
     clocks += [i for i, text in enumerate(table.header) if key(text) == "time"]

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .cells import Table, headings, split_line
+from .cells import Table
 from .dates import looks_like_date
+from .header import headings, split_line
 from .options import Options
 from .series import VARIABLES, groups, listed
-from .spelling import Heading, key, parse_heading, parse_unit, variable_in
+from .spelling import WHEN, Heading, key, parse_unit, variable_in
 from .text import Source
 
 _NOT_A_STATION = re.compile(
@@ -19,7 +20,6 @@ _NOT_A_STATION = re.compile(
     r"|normal|duration|notes?|comments?|remarks?|weekday|unnamed|index)(?![a-z])|^q$|^$",
     re.I,
 )
-_WHEN = ("date", "year", "month", "day", "doy", "hour")
 
 
 @dataclass(frozen=True)
@@ -39,59 +39,32 @@ def pick_roles(table: Table, found: list[Heading]) -> dict[str, int]:
     for index in sorted(range(len(found)), key=lambda i: found[i].rank):
         if role := found[index].role:
             roles.setdefault(role, index)
-    if "date" not in roles and "year" not in roles:
-        dated = [i for i, cell in enumerate(table.row(0)) if looks_like_date(cell)]
-        if dated and not {"lat", "lon"} <= {*roles} - (
-            {"lat"} if {*roles} & {*VARIABLES} else set()
-        ):
-            roles["date"] = dated[0]
+    lists_stations = {"lat", "lon"} <= {*roles} and not {*roles} & {*VARIABLES, "value"}
+    if not ({"date", "year"} & {*roles} or lists_stations):
+        for index, cell in enumerate(table.row(0)):
+            if found[index].role in (None, *WHEN) and looks_like_date(cell):
+                roles.setdefault("date", index)
     return roles
-
-
-def join_header_rows(table: Table, options: Options) -> Table:
-    """Fold rows of units below the header, and of variables or stations above it, into it."""
-    header, rows = table.header, 0
-    found = headings(header, options)
-    if all(heading.role in _WHEN for heading in found):  # as pandas writes two levels of columns
-        return table
-    while (
-        rows < min(3, len(table.lines) - 1)
-        and not any(
-            re.fullmatch(r"[-+]?\d+([.,]\d*)?", cell) and cell != "1" or looks_like_date(cell)
-            for cell in table.row(rows)
-        )
-        and not any(
-            re.search(r"\d{4}", cell)
-            for cell, h in zip(table.row(rows), found, strict=True)
-            if h.role in _WHEN
-        )
-    ):
-        header = [
-            f"{name} ({cell.strip('()[]')})"
-            if cell.strip("-")
-            and heading.role not in (*_WHEN[1:], "station", "name", "lat", "lon")
-            and (
-                heading.role != "date"
-                or re.search("(?i)dd", cell)
-                and parse_heading(f"date {cell}").role
-            )
-            else name
-            for name, cell, heading in zip(header, table.row(rows), found, strict=True)
-        ]
-        rows += 1
-    return replace(table.take(np.arange(rows, len(table.lines))), header=header) if rows else table
 
 
 def find_blocks(
     table: Table, found: list[Heading], roles: dict[str, int], source: Source, options: Options
 ) -> list[Block]:
     """Try a column for each variable, for each variable and station, then for each station."""
-    taken = {index for role, index in roles.items() if role in (*_WHEN, "variable", "units")}
-    free = [i for i in range(len(found)) if i not in taken and found[i].role not in _WHEN]
+    reserved = {*WHEN, "variable", "units"} | (
+        {"lat", "lon", "elevation"} if "lat" in roles else set()
+    )
+    free = [
+        i
+        for i, heading in enumerate(found)
+        if heading.role not in reserved and i != roles.get("date")
+    ]
     by_row = "station" in roles or "name" in roles
+    variable, unit = _whole_file_variable(table, source, options)
     if not by_row and (blocks := _by_variable_and_station(table, found, free)):
         return blocks
-    if "variable" not in roles and (blocks := _by_variable(table, found, roles)):
+    wide = not by_row and variable is not None and _are_stations(table, found, free, variable)
+    if not wide and "variable" not in roles and (blocks := _by_variable(table, found, roles)):
         return blocks
 
     if "value" in roles:
@@ -105,7 +78,6 @@ def find_blocks(
         ]
     if columns and "variable" in roles:
         return _by_rows(table, roles, columns, options)
-    variable, unit = _whole_file_variable(table, source, options)
     if not columns or variable is None:
         raise table.error(
             None,
@@ -116,11 +88,11 @@ def find_blocks(
     return [replace(block, variable=variable, unit=block.unit or unit) for block in columns]
 
 
-def station_of_file(source: Source) -> str:
-    """The file's name less any variable in it, or else its folder's name."""
-    if found := variable_in(source.stem):
+def station_of_file(source: Source, variables: set[str]) -> str:
+    """The file's name less that of its one variable, or else its folder's name."""
+    if (found := variable_in(source.stem)) and variables == {found[0]}:
         _, before, after = found
-        after = "" if parse_unit(after, found[0]) else after
+        after = "" if len(key(after)) > 1 and parse_unit(after, found[0]) else after
         return _label(before, after) or source.path.absolute().parent.name
     return source.stem
 
@@ -144,12 +116,6 @@ def _by_variable(table: Table, found: list[Heading], roles: dict[str, int]) -> l
         if name not in roles:
             continue
         index = roles[name]
-        if (
-            len(key(table.header[index])) == 1
-            and found[index].rank >= 0
-            and not _sure(found, roles)
-        ):
-            continue  # "P" and "T" may be stations
         twins = [i for i, h in enumerate(found) if (h.role, h.rank) == (name, found[index].rank)]
         if any((table.codes[:, i] != table.codes[:, index]).any() for i in twins):
             raise table.error(
@@ -161,9 +127,15 @@ def _by_variable(table: Table, found: list[Heading], roles: dict[str, int]) -> l
     return blocks
 
 
-def _sure(found: list[Heading], roles: dict[str, int]) -> bool:
-    """Whether the table is plainly one of variables."""
-    return bool({"station", "tasmin", "tasmax"} & {*roles}) or all(h.role for h in found)
+def _are_stations(table: Table, found: list[Heading], free: list[int], variable: str) -> bool:
+    """In a file of one variable, "P" or "Rain" among names that mean nothing is a station too."""
+    named = [i for i in free if found[i].role in VARIABLES]
+    return len(free) > 2 * len(named) and all(
+        found[i].rank > 0
+        and not found[i].rest
+        and (found[i].role != variable or len(table.header[i]) == 1)
+        for i in named
+    )
 
 
 def _by_variable_and_station(table: Table, found: list[Heading], free: list[int]) -> list[Block]:
@@ -172,7 +144,8 @@ def _by_variable_and_station(table: Table, found: list[Heading], free: list[int]
         heading, unit = _split_unit(table.header[index])
         if found[index].role in VARIABLES and (found[index].rank < 0 or not found[index].rest):
             return []
-        if parts := variable_in(heading):
+        american = re.search(r"[a-z,] (TX|TN|PR)$", heading)  # Texas, Tennessee, Puerto Rico
+        if not american and (parts := variable_in(heading)):
             variable, before, after = parts
             if suffix := re.fullmatch(r"(.*[^\W_].*)[_ ](deg[cf]|mm|inches)", after, re.I):
                 after, unit = suffix.groups()
@@ -196,13 +169,11 @@ def _by_rows(
     inverse, names = table.column(roles["variable"])
     found = headings(names, options)
     units, unit_names = table.column(roles["units"]) if "units" in roles else (0 * inverse, [""])
+    best = {heading.role: heading.rank for heading in sorted(found, key=lambda h: -h.rank)}
     blocks = []
     for rows in groups(inverse.astype(np.int64) * len(unit_names) + units):
         heading = found[inverse[rows[0]]]
-        best = (
-            min(other.rank for other in found if other.role == heading.role) if heading.role else 0
-        )
-        if heading.role in VARIABLES and heading.rank == best:
+        if heading.role in VARIABLES and heading.rank == best[heading.role]:
             unit = unit_names[units[rows[0]]] or heading.rest
             blocks += [
                 replace(block, variable=heading.role, unit=unit or block.unit, rows=rows)

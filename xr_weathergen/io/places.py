@@ -15,7 +15,7 @@ from .cells import Table
 from .options import Options
 from .series import Place, listed
 from .spelling import Heading, Unit, key, parse_heading, parse_unit
-from .values import convert, decimal_mark, is_missing, parse_number
+from .values import convert, is_missing, parse_number
 
 PLACE_ROLES = ("lat", "lon", "elevation", "name")
 
@@ -104,6 +104,8 @@ def table_list(
 ) -> StationList:
     unclaimed = [i for i, heading in enumerate(found) if heading.role is None]
     column = roles.get("station", roles.get("name", unclaimed[0] if unclaimed else None))
+    if "station" not in roles and not table.header[0] and table.row(0)[0] not in ("0", "1"):
+        column = 0  # an index written by pandas or R, unless it only counts the rows
     if column is None:
         raise table.error(
             None,
@@ -156,7 +158,9 @@ def place_in_preamble(lines: list[str], options: Options) -> Place:
 def parse_place(cells: dict[str, tuple[str, str]], options: Options, where: str) -> Place:
     """Cells are given by role, each with the rest of its heading, such as "(ft)"."""
     place: Place = {}
-    mark = options.decimal or decimal_mark([text for text, _ in cells.values()])
+    angles = "".join(cells[role][0] for role in ("lat", "lon") if role in cells)
+    marks = [mark for mark in ".," if mark in angles]  # an angle has no thousands
+    mark = options.decimal or (marks[0] if len(marks) == 1 else None)
     for role, (text, rest) in cells.items():
         if not text or (role != "name" and is_missing(text, options)):
             continue

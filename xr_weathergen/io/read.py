@@ -16,7 +16,7 @@ import xarray as xr
 from . import ghcn
 from .options import Options, check_options
 from .places import StationList, ghcn_list
-from .series import VARIABLES, Place, Reading, assemble, listed
+from .series import VARIABLES, Place, Reading, assemble, check_size, listed
 from .table import read_table
 from .text import NotATable, Source, find_sources, lists_beside, read_text
 
@@ -155,6 +155,8 @@ def _read_all(
     from tqdm.auto import tqdm
 
     readings, lists, refusals = [], [], []
+    ids: set[str] = set()
+    longest = 0
     for source in tqdm(sources, "Reading", unit="file", delay=5, leave=False, disable=None):
         try:
             content = _read_file(source, options, notes)
@@ -166,6 +168,10 @@ def _read_all(
             continue
         if isinstance(content, Reading):
             readings.append(content)
+            for one in content.series:
+                ids.add(one.station)
+                longest = max(longest, int(one.days.max() - one.days.min()) + 1)
+            check_size(len(ids), longest)  # before the remaining files are read in vain
         else:
             lists.append(content)
     if not readings and refusals:
@@ -192,10 +198,9 @@ def _check_variables(readings: list[Reading], sources: list[Source], options: Op
 def _given_lists(stations: Any, options: Options, notes: Notes) -> list[StationList]:
     contents: list[tuple[Any, Reading | StationList]]
     if isinstance(stations, pd.DataFrame):
-        labelled = stations.index.name is not None or not pd.api.types.is_integer_dtype(
-            stations.index
-        )
-        text = stations.to_csv(index=labelled or stations.index.nlevels > 1, lineterminator="\n")
+        counts_rows = stations.index.equals(pd.RangeIndex(len(stations)))
+        labelled = stations.index.name is not None or not counts_rows
+        text = stations.to_csv(index=labelled, lineterminator="\n")
         source = Source(Path("the DataFrame given as stations="))
         contents = [(source, read_table(text, source, replace(options, decimal=None)))]
     else:
@@ -236,7 +241,7 @@ def _locate(
                 if (station := listing.find(label, reading.named_by_file)) is None:
                     continue
                 own, entry = places.get(label, {}), listing.place(station)
-                if reading.named_by_file and not label.lstrip("0") == station.lstrip("0"):
+                if reading.named_by_file and label.lstrip("0") != station.lstrip("0"):
                     reading.series = [replace(one, station=station) for one in reading.series]
                     label = station
                 places[label] = own | entry if overrule else entry | own

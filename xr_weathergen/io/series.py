@@ -10,32 +10,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..cf.variables import QUANTITIES, Quantity
+
 MAX_VALUES = 250_000_000
 
-_TEMPERATURE = {
-    "standard_name": "air_temperature",
-    "units": "degC",
-    "units_metadata": "temperature: on_scale",
-}
+
+def _attributes(quantity: Quantity) -> dict[str, str]:
+    rain = quantity.kind == "precipitation"
+    return {
+        "long_name": quantity.long_name,
+        "standard_name": "lwe_precipitation_rate" if rain else quantity.standard_names[0],
+        "units": quantity.units,
+        "cell_methods": f"time: {quantity.statistic}",
+    } | ({"units_metadata": "temperature: on_scale"} if quantity.kind == "temperature" else {})
 
 
-def _daily(long_name: str, method: str = "mean", **attrs: str) -> dict[str, str]:
-    return {"long_name": f"daily {long_name}", **attrs, "cell_methods": f"time: {method}"}
-
-
-VARIABLES = {
-    "tasmin": _daily("minimum air temperature", "minimum", **_TEMPERATURE),
-    "tasmax": _daily("maximum air temperature", "maximum", **_TEMPERATURE),
-    "tas": _daily("mean air temperature", **_TEMPERATURE),
-    "pr": _daily("precipitation", standard_name="lwe_precipitation_rate", units="mm d-1"),
-    "rsds": _daily(
-        "mean global radiation",
-        standard_name="surface_downwelling_shortwave_flux_in_air",
-        units="W m-2",
-    ),
-    "hurs": _daily("mean relative humidity", standard_name="relative_humidity", units="%"),
-    "sfcWind": _daily("mean wind speed", standard_name="wind_speed", units="m s-1"),
-}
+VARIABLES = {name: _attributes(quantity) for name, quantity in QUANTITIES.items()}
 CORE = ("tasmin", "tasmax", "pr")
 COORDINATES = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},

@@ -10,12 +10,16 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..cf.units import find_unit
+from ..cf.variables import QUANTITIES
+
 TEMPERATURES = ("tasmin", "tasmax", "tas")
+WHEN = ("date", "year", "month", "day", "doy", "hour")
 
 _T = r"(t|ta|tas|tair|temp|temperatur[ea]?|temperatures|temperatuur)"
 _LOW, _HIGH = (
     r"(min|minimum|minim[ao]|minimale?|low|lowest)",
-    r"(max|maximum|m[a]?[sx]+im[ao]|maximale?|high|highest)",
+    r"(max|maximum|maxim[ao]|massima|maximale?|high|highest)",
 )
 _MEAN = r"(mean|avg|ave|average|med|media|moy|moyenne|mittel)"
 # For each role, patterns from the surest to the weakest: "precip" is preferred to "rain" beside it.
@@ -68,51 +72,25 @@ _PATTERNS = [
     (role, rank, re.compile(pattern))
     for role, patterns in _NAMES.items()
     for rank, pattern in enumerate(patterns)
-]
+] + [(name, 1, re.compile(known.aliases.replace(" ", "|"))) for name, known in QUANTITIES.items()]
 _FILLERS = {"daily", "air", "total", "sum", "amount", "2m", "at", "observed"}
 
-_SPELLINGS = {  # (factor, offset) to degC, mm a day, W m-2, %, m s-1 and m
-    "temperature": {
-        (1, 0): "c|celsius|centigrade",
-        (5 / 9, -32): "f|fahrenheit",
-        (1, -273.15): "k|kelvin",
-    },
-    "pr": {
-        (1, 0): "mm|millimet(er|re)s?|kgm2|lm2",
-        (10, 0): "cm",
-        (1000, 0): "m",
-        (25.4, 0): "in|inch|inches",
-        (86400, 0): "(mm|kgm2)s1?",
-    },
-    "rsds": {
-        (1, 0): "wm2",
-        (1e6 / 86400, 0): "mjm2",
-        (1e3 / 86400, 0): "kjm2",
-        (1 / 86400, 0): "jm2",
-        (1e4 / 86400, 0): "jcm2",
-        (1e3 / 24, 0): "kwhr?m2",
-        (1 / 24, 0): "whm2",
-    },
-    "hurs": {(1, 0): "%|percents?|pct|procenten", (100, 0): "1|fraction"},
-    "sfcWind": {
-        (1, 0): "ms1?|mps|met(er|re)s?second",
-        (1 / 3.6, 0): "kmh1?|kph",
-        (0.44704, 0): "mph",
-        (1852 / 3600, 0): "kts?|kn|knots?",
-    },
-    "elevation": {
-        (1, 0): "(m|met(er|re)s?)(a?m?sl|slm|snm|unn)?",
-        (1000, 0): "km",
-        (0.3048, 0): "(ft|feet|foot)(a?m?sl)?",
-    },
-}
+_TIDIED = (  # from what headings say to what ``find_unit`` knows
+    (r"[()\[\]_,]|[^\x00-\x7f\u2212]|\b(graden|grad)\b", " "),
+    (r"^\s*((in|en|of|an?|1) +)+(?=\S)", ""),
+    (r"\b(w|kwh|wh|[mk]?j|kg) ?(c?m) ?2", r"\1 \2-2"),
+    (r"(?<=[m2]) ?(day|d)\s*$", " d-1"),
+    (r"^\s*m ?s\s*$", "m s-1"),
+    ("percents|procenten", "%"),
+)
 _SCALES = {
     0.01: re.compile(r"(?<![\d.,])(0[.,]01|1/100)(?!\d)|hundredths?|[x*\u00d7]\s?100\b"),
     0.1: re.compile(r"(?<![\d.,])(0[.,]1|1/10)(?!\d)|tenths?|[x*\u00d7]\s?10\b"),
 }
-_PLAIN_WORDS = {
-    "temperature": "deg ?[cf]|celsius|fahrenheit|kelvin",
-    "pr": "mm|millimet(er|re)s|inch(es)?",
+_PART_OF = r"((0[.,]0?1|1/100?|tenths?|hundredths?)( of)?( an?)?( degrees?| deg)? ?)?"
+_IN_PROSE = {
+    "temperature": r"deg(rees)? ?[cf]|celsius|fahrenheit|kelvin",
+    "precipitation": r"mm(/day|/d)?|millimet(er|re)s|inch(es)?",
 }
 
 
@@ -138,7 +116,7 @@ class Heading:
 
 
 def kind_of(role: str) -> str:
-    return "temperature" if role in TEMPERATURES else role
+    return QUANTITIES[role].kind if role in QUANTITIES else role
 
 
 def plain(text: str) -> str:
@@ -158,22 +136,18 @@ def parse_unit(text: str, role: str) -> Unit | None:
     for size, pattern in _SCALES.items():
         text, count = pattern.subn(" ", text)
         scale = size if count else scale
-    words = re.findall(r"[a-z0-9%]+", text)
-    while len(words) > 1 and words[0] in ("in", "en", "of", "a", "an", "1"):
-        del words[0]
-    word = "".join(word for word in words if word != "per")
-    word = re.sub(r"^(degrees?|deg|graden|grad|o)", "", word)
-    if role in ("pr", "rsds"):
-        word = re.sub(r"(day|d)1?$|24h$", "", word)
-    for (factor, offset), spellings in _SPELLINGS.get(kind_of(role), {}).items():
-        if re.fullmatch(spellings, word):
-            return Unit(factor, offset, scale)
-    return None
+    for pattern_text, tidy in _TIDIED:
+        text = re.sub(pattern_text, tidy, text)
+    measured = role in QUANTITIES or role == "elevation"
+    unit = find_unit(text.strip(" ."), kind_of(role)) if measured and text.strip(" .") else None
+    return unit and Unit(unit.scale, round(unit.offset / unit.scale, 9), scale)
 
 
 def unit_in_legend(description: str, role: str) -> Unit | None:
     """The unit in a phrase such as "Precipitation amount (in 0.1 mm) (-1 for <0.05 mm)"."""
-    for match in re.finditer(r"(?:^|\bin\b|[(\[,])(?=\s*\(?([^()\[\];]+))", description[:400]):
+    for match in re.finditer(
+        r"(?:^|\bin\b|[(\[,])(?=\s*\(?([^()\[\];]+))", plain(description[:400])
+    ):
         if unit := parse_unit(match[1], role):
             return unit
     return None
@@ -181,10 +155,13 @@ def unit_in_legend(description: str, role: str) -> Unit | None:
 
 def unit_in_prose(lines: list[str], role: str) -> Unit | None:
     """The one unit of this kind that some lines of text mention."""
-    words = _PLAIN_WORDS.get(kind_of(role))
-    pattern = rf"((?:0[.,]0?1|1/100?|tenths?|hundredths?)(?: of)?(?: an?)?(?: degrees?| deg)? ?)?(?<![a-z/.-])(?:{words}|(?<=degrees )[cf])(?![a-z]|[/.-](?:dd|yy))"
-    found = re.finditer(pattern, plain(" ; ".join(lines))) if words else ()
-    units = {unit for match in found if (unit := parse_unit(match[0], role))}
+    if kind_of(role) not in _IN_PROSE:
+        return None
+    text = plain(" ; ".join(line[:400] for line in lines))
+    pattern = rf"{_PART_OF}(?<![a-z/.-])({_IN_PROSE[kind_of(role)]})(?![a-z]|[/.-](dd|yy))"
+    units = {unit for m in re.finditer(pattern, text) if (unit := parse_unit(m[0], role))}
+    if re.search(r"tenths|hundredths|scale", text) and any(unit.scale == 1 for unit in units):
+        return None  # a scale is mentioned apart from the unit
     return units.pop() if len(units) == 1 else None
 
 
@@ -193,7 +170,7 @@ def named(text: str) -> Heading:
     """The role whose name is the whole of this text."""
     word = "".join(w for w in re.findall(r"[^\W_]+", plain(text)) if w not in _FILLERS)
     word = word.removeprefix("daily")
-    word = word.replace("t2m", "t").replace("rh2m", "rh").replace("ws2m", "ws")
+    word = word.replace("t2m", "t")
     for role, rank, pattern in _PATTERNS:
         if pattern.fullmatch(word):
             return Heading(role, rank)
@@ -227,7 +204,7 @@ def _qualifies(rest: str, role: str) -> bool:
         )
     if role == "date":
         return bool(re.fullmatch(r"[dmyjat]{6,8}|utc|local|lst|iso", key(rest)))
-    if kind_of(role) in _SPELLINGS:
+    if role in QUANTITIES or role == "elevation":
         return rest[0] in "([" or parse_unit(rest, role) is not None
     return False
 
@@ -243,7 +220,7 @@ def variable_in(text: str) -> tuple[str, str, str] | None:
             start, end = words[first].start(), words[span[-1]].end()
             heading = named(text[start:end])
             sure = heading.rank <= (heading.role == "pr")
-            if heading.role in ROLES[:7] and sure and used.isdisjoint(span):
+            if heading.role in QUANTITIES and sure and used.isdisjoint(span):
                 found.setdefault(heading.role, (heading.role, text[:start], text[end:]))
                 used.update(span)
     return found.popitem()[1] if len(found) == 1 else None

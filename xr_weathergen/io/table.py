@@ -11,13 +11,15 @@ import pandas as pd
 
 from . import agencies
 from .agencies import Agency
-from .cells import Table, headings, read_cells
+from .cells import Table, read_cells
 from .dates import NO_DATE, check_daily, read_dates
-from .layouts import Block, find_blocks, join_header_rows, pick_roles, station_of_file
+from .header import headings
+from .layouts import Block, find_blocks, pick_roles, station_of_file
 from .options import Options
 from .places import PLACE_ROLES, StationList, moved, place_in_preamble, place_in_row, table_list
+from .reshape import join_rows_above, join_rows_below, stack_days, without_footer
 from .series import CORE, VARIABLES, Reading, Series, groups, listed
-from .spelling import Heading, Unit, parse_unit, unit_in_legend, unit_in_prose
+from .spelling import WHEN, Heading, Unit, parse_unit, unit_in_legend, unit_in_prose
 from .text import Source
 from .values import Numbers, convert, judge_units
 
@@ -29,28 +31,36 @@ _STATED_GAP = re.compile(
 def read_table(text: str, source: Source, options: Options) -> Reading | StationList:
     headed, added = agencies.with_header(text)
     table = read_cells(headed, str(source), options)
-    if not table.lines.size:
-        raise table.error(None, "there are no rows below the header.")
     if added:
         table = replace(table, lines=table.lines - 1)
     found = headings(table.header, options)
     roles = pick_roles(table, found)
-    if {"lat", "lon"} <= {*roles} and not {"date", "day", "doy", "month"} & {*roles}:
-        return table_list(table, found, roles, options)
+    notes: list[str] = []
+    stacked = stack_days(table, roles, notes)
+    dated = stacked is not table or {"date", "day", "doy", "month"} & {*roles}
+    if {"lat", "lon"} <= {*roles} and not dated:
+        table = join_rows_below(table, options)
+        return table_list(table, headings(table.header, options), roles, options)
+    table = join_rows_below(join_rows_above(stacked, options), options)
+    return _read_records(table, text, source, options, notes)
 
-    table = join_header_rows(table, options)
+
+def _read_records(
+    table: Table, text: str, source: Source, options: Options, notes: list[str]
+) -> Reading:
     agency = agencies.recognise(table, text)
     found = agencies.adapt(headings(table.header, options), table, agency)
     roles = pick_roles(table, found)
     for role, name in options.columns.items():
-        if role not in roles and role not in (*VARIABLES, *PLACE_ROLES, "station"):
-            raise table.error(
-                None, f"columns= names {name!r}, not among {listed(table.header, 12)}."
-            )
+        # The other roles may be meant for another file, or for the station list.
+        needed = role in WHEN or (role in VARIABLES and role in roles)
+        if needed and (role not in roles or found[roles[role]].rank >= 0):
+            among = listed(map(repr, table.header), 12)
+            raise table.error(None, f"columns= names {name!r}, which is not among {among}.")
     gaps = _STATED_GAP.findall("\n".join(table.preamble))
     options = replace(options, missing=options.missing.union(gaps))
-    reading = Reading(credit=agency.credit, places=dict(agency.places))
-    table = _without_footer(table, roles, reading)
+    reading = Reading(credit=agency.credit, places=dict(agency.places), notes=notes)
+    table = without_footer(table, roles, notes)
     table.check_widths()
     days = read_dates(table, roles, options)
 
@@ -88,32 +98,6 @@ def read_table(text: str, source: Source, options: Options) -> Reading | Station
     return reading
 
 
-def _without_footer(table: Table, roles: dict[str, int], reading: Reading) -> Table:
-    """Drop closing rows, such as totals or a credit, that have words in place of a date."""
-    column, end = roles.get("year", roles.get("date", roles.get("day", 0))), len(table.lines)
-    while end > max(1, len(table.lines) - 30):
-        cells = table.row(end - 1)
-        worded = re.match(r"\W*[^\W\d_]{3}", next(filter(None, cells), ""))
-        lone = (
-            sum(map(bool, cells)) == 1
-            and " " in cells[0]
-            and not re.match(r"\w+\W+\d+\W+\d+$", cells[0])
-        )
-        if not worded or (re.search(r"\d", cells[column]) and not lone):
-            break
-        if (
-            "station" in roles
-            and table.codes[end - 1, roles["station"]]
-            in table.codes[: end - 1, roles["station"]][-1:]
-            and cells[roles["station"]]
-        ):
-            break  # a record that has lost its date
-        end -= 1
-    if table.codes[end:, 1:].any():
-        reading.notes.append(f"undated rows from line {table.lines[end]} on were left out")
-    return table.take(np.arange(end)) if end < len(table.lines) else table
-
-
 def _check_dates(
     table: Table,
     roles: dict[str, int],
@@ -129,15 +113,12 @@ def _check_dates(
     if (wrong := np.flatnonzero(filled & (days == NO_DATE))).size:
         parts = ("date",) if "date" in roles else ("year", "month", "day", "doy")
         text = " ".join(table.row(wrong[0])[roles[part]] for part in parts if part in roles)
-        given = [
-            f"{name}={value!r}"
-            for name in ("date_format", "dayfirst")
-            if (value := getattr(options, name)) is not None
-        ]
+        given = [name for name in ("date_format", "dayfirst") if getattr(options, name) is not None]
+        under = f" under {given[0]}={getattr(options, given[0])!r}" if given else ""
         raise table.error(
             wrong[0],
-            f"{text[:40]!r} is not a date of the Gregorian calendar{' under ' + given[0] if given else ''}. Correct "
-            "it, or describe its form as in date_format='%d/%m/%Y'.",
+            f"{text[:40]!r} is not a date of the Gregorian calendar{under}. Correct it, or "
+            "describe its form as in date_format='%d/%m/%Y'.",
         )
 
 
@@ -161,17 +142,16 @@ def _stations(
                     (codes == ids.index("")).argmax(), "no station id. Fill it in on every row."
                 )
             return codes, [id_.removeprefix("GHCND:") for id_ in ids]
-    if "station" in options.columns and not any(block.station for block in blocks):
-        raise table.error(
-            None,
-            f"columns= names {options.columns['station']!r}, not among {listed(table.header, 12)}.",
-        )
     stated = agency.station or place_in_preamble(table.preamble, options).get("station")
     reading.named_by_file = not stated and not any(block.station for block in blocks)
-    return np.zeros(len(table.lines), np.intp), [stated or station_of_file(source)]
+    return np.zeros(len(table.lines), np.intp), [
+        stated or station_of_file(source, {block.variable for block in blocks})
+    ]
 
 
-def _stated_unit(table: Table, block: Block, agency: Agency, options: Options) -> Unit | None:
+def _stated_unit(
+    table: Table, block: Block, agency: Agency, options: Options, prose: dict[str, Unit | None]
+) -> Unit | None:
     """By the caller, the heading, a legend, the agency's custom, or the preamble's prose."""
     name, heading = block.variable, table.header[block.column]
     entry = re.compile(rf"[\W\d]*{re.escape(heading)}(?: *[:=]|\s)(.*)", re.I)
@@ -183,11 +163,9 @@ def _stated_unit(table: Table, block: Block, agency: Agency, options: Options) -
         return own or agency.units[name]
     unit = options.units.get(name) or own
     if unit is None and block.unit:
-        raise table.error(
-            None,
-            f"the unit {block.unit!r} of {heading!r} is unknown. Give it with units={{{name!r}: ...}}.",
-        )
-    unit = unit or options.system.get(name) or unit_in_prose(table.preamble, name)
+        remedy = f"Give it with units={{{name!r}: ...}}"
+        raise table.error(None, f"the unit {block.unit!r} of {heading!r} is unknown. {remedy}.")
+    unit = unit or options.system.get(name) or prose[name]
     return replace(unit, scale=options.scale[name]) if unit and name in options.scale else unit
 
 
@@ -200,7 +178,8 @@ def _settle_units(
     reading: Reading,
 ) -> list[Unit | None]:
     """The unit of each block, or None for a lesser variable that is left out for want of one."""
-    units = [_stated_unit(table, block, agency, options) for block in blocks]
+    prose = {name: unit_in_prose(table.preamble, name) for name in {b.variable for b in blocks}}
+    units = [_stated_unit(table, block, agency, options, prose) for block in blocks]
     others = [
         unit
         for unit, block in zip(units, blocks, strict=True)
@@ -219,9 +198,9 @@ def _settle_units(
         if agency.units_vary and not np.isnan(values).all():
             raise table.error(
                 None,
-                "this NOAA export does not say whether it is in degrees F and inches or in degrees C "
-                "and mm. Give units='us' if it was ordered in standard units, units='metric' if "
-                "in metric, or units='tenths' for tenths of degC and mm.",
+                "this NOAA export does not say whether it is in degrees F and inches or in "
+                "degrees C and mm. Give units='us' if it was ordered in standard units, "
+                "units='metric' if in metric, or units='tenths' for tenths of degC and mm.",
             )
         try:
             unit, certain = judge_units(name, values, [] if name == "hurs" else others)
@@ -232,7 +211,7 @@ def _settle_units(
             if name in CORE or asked or not any(block.variable in CORE for block in blocks):
                 raise table.error(None, f"{message}, or scale=.") from None
             reading.notes.append(
-                f"{name} states no unit and was left out. To read it, give units={{{name!r}: ...}}"
+                f"{name} states no unit and was left out. Give units={{{name!r}: ...}}"
             )
             continue
         for index in indices:
@@ -260,9 +239,7 @@ def _add_places(
         place.pop("station", None)
         reading.places.setdefault(reading.series[0].station, place)
     columns = [roles[role] for role in PLACE_ROLES if role in roles]
-    if not columns or any(
-        one.station not in stations[:1] for one in reading.series[:1] if len(stations) == 1
-    ):
+    if not columns or not {one.station for one in reading.series} <= {*stations}:
         return
     distinct = pd.DataFrame(np.column_stack([codes, table.codes[:, columns]])).drop_duplicates(
         keep="last"

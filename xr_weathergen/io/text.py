@@ -43,6 +43,10 @@ _FOREIGN = {
 _DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
+class MissingFile(FileNotFoundError, ValueError):
+    """A path that leads nowhere, which callers may catch as either kind of error."""
+
+
 class NotATable(ValueError):
     """The file holds neither daily records nor a station list."""
 
@@ -113,10 +117,6 @@ def _expand(path: Path) -> Iterator[Source]:
         raise MissingFile(f"No file matches {str(path)!r}. Check the path and the working folder.")
 
 
-class MissingFile(FileNotFoundError, ValueError):
-    """A path that leads nowhere, which callers may catch as either kind of error."""
-
-
 def _is_text(path: PurePath) -> bool:
     stem = _SUFFIX.sub("", path.name)
     return stem != path.name and path.name[0] not in ".~" and not _COMPANION.fullmatch(stem)
@@ -155,12 +155,18 @@ def read_text(source: Source, encoding: str | None = None) -> tuple[str, bool]:
             raise ValueError(
                 f"{source}, line {line}: not valid {codec}. Name the right one with encoding=."
             ) from None
-        text, assumed = raw.decode("cp1252", errors="replace"), True
+        # Byte by byte, since files joined end to end may mix the two encodings.
+        text, assumed = raw.decode(errors="surrogateescape"), True
+        text = re.sub("[\udc80-\udcff]+", _as_windows, text)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise NotATable(f"{source}, line {line}: binary data, not text. Save the table as CSV.")
     return text, assumed
+
+
+def _as_windows(escaped: re.Match[str]) -> str:
+    return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _read_bytes(source: Source) -> bytes:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+import unicodedata
+from functools import cached_property
 
 import numpy as np
 
@@ -22,34 +23,14 @@ _GROUPED = re.compile(
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands
 _FRACTION = re.compile(r"[-+]?\d*([.,])\d+")
-_CODES = [
-    -9,
-    -9.9,
-    -9.99,
-    -99,
-    99,
-    99.9,
-    99.99,
-    999,
-    999.9,
-    999.99,
-    -99.9,
-    -99.99,
-    -999,
-    -999.9,
-    -999.99,
-]
-_CODES += [
-    sign * code
-    for sign in (1, -1)
-    for code in (8888, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 32767, 32768)
-]
+_NINES = (9, 9.9, 9.99, 99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
+_CODES = np.outer((1, -1), (*_NINES, 99999.9, 8888, 32767, 32768)).ravel()
 _POSSIBLE = {
     "temperature": (-90, 60),
-    "pr": (0, 998),
-    "rsds": (0, 600),
-    "hurs": (0, 105),
-    "sfcWind": (0, 90),
+    "precipitation": (0, 998),
+    "radiation": (0, 600),
+    "humidity": (0, 105),
+    "speed": (0, 90),
     "elevation": (-450, 8850),
 }
 
@@ -66,7 +47,7 @@ def decimal_mark(texts: list[str]) -> str | None:
 
 def parse_number(text: str, mark: str | None) -> float:
     """Raises ValueError with the rest of a sentence that begins with the cell."""
-    text = text.lower().replace("\u2212", "-").replace("\u2013", "-")
+    text = unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-").replace("\u2013", "-")
     if _EITHER.fullmatch(text):
         if mark is None and "," in text:
             raise ValueError("is ambiguous: a fraction, or thousands. Give decimal=',' or '.'.")
@@ -84,20 +65,17 @@ class Numbers:
 
     def __init__(self, table: Table, options: Options) -> None:
         self.table, self.options = table, options
-        self._marks: list[str | None] = []
         self._parsed: dict[str, float] = {}
         self._gaps = [float(m.replace(",", ".")) for m in options.missing if _NUMBER.fullmatch(m)]
 
-    def mark(self) -> str | None:
-        if not self._marks:
-            found = self.options.decimal or decimal_mark(self.table.words.tolist())
-            self._marks.append(found)
-        return self._marks[0]
+    @cached_property
+    def _mark(self) -> str | None:
+        return decimal_mark(self.table.words.tolist())
 
     def read(self, column: int, variable: str, rows: np.ndarray | None = None) -> np.ndarray:
         """The column as written, NaN where marked missing. A trace of rain is zero."""
-        table = self.table if rows is None else self.table.take(rows)
-        inverse, texts = table.column(column)
+        table = self.table
+        inverse, texts = table.column(column, rows)
         values = np.empty(len(texts))
         mark: str | None = ""
         for i, text in enumerate(texts):
@@ -115,7 +93,9 @@ class Numbers:
                     values[i] = parse_number(text, mark)
                 except ValueError as problem:
                     where = f"{text[:40]!r} under {table.header[column]!r}"
-                    raise table.error((inverse == i).argmax(), f"{where} {problem}") from None
+                    row = (inverse == i).argmax()
+                    row = row if rows is None else rows[row]
+                    raise table.error(row, f"{where} {problem}") from None
                 if not unclear and len(self._parsed) < 100_000:
                     self._parsed[text] = values[i]
         values[np.isin(values, self._gaps) | (np.abs(values) >= 1e19)] = np.nan
@@ -124,7 +104,7 @@ class Numbers:
     def _likely_mark(self, texts: list[str]) -> str | None:
         # A semicolon is what spreadsheets use where the comma is decimal.
         commas = self.table.delimiter == ";" and any("," in text for text in texts)
-        return self.mark() or ("," if commas else None)
+        return self._mark or ("," if commas else None)
 
 
 def convert(written: np.ndarray, unit: Unit, role: str) -> np.ndarray:
@@ -169,5 +149,5 @@ def judge_units(name: str, written: np.ndarray, others: list[Unit]) -> tuple[Uni
             raise ValueError(f"{span}, which suggests inches, metres or a flux")
         return Unit(), not wet.size or (fractional and wet.size >= 20 and typical > 1.5)
     if name == "hurs" and np.quantile(values, 0.98) <= 105:
-        return replace(Unit(), factor=100 if values.max() <= 1.05 else 1), True
+        return Unit(factor=100 if values.max() <= 1.05 else 1), True
     raise ValueError("several are in use")

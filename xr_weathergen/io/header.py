@@ -1,0 +1,174 @@
+"""Finding a table's header and delimiter below any preamble."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate, islice
+
+from .dates import looks_like_date
+from .options import Options
+from .series import VARIABLES, listed
+from .spelling import Heading, key, parse_heading
+from .text import NotATable
+
+MAX_PREAMBLE = 1000
+MAX_COLUMNS = 50_000
+
+WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]{1,30}[)\]])?')  # a cell between blanks
+_OPEN_QUOTE = re.compile(r'(^|[,;|\t])"[^"]*$')
+_DATE_LIKE = re.compile(r"\d{4}|^\d+\W\w+\W\d|^\d\d?$")
+_MAX_LINE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Header:
+    """``first`` and ``last`` are its lines, counted from 1. ``below`` holds the next few rows."""
+
+    first: int
+    last: int
+    delimiter: str
+    cells: list[str]
+    below: list[list[str]]
+
+
+def lines_of(text: str) -> Iterator[str]:
+    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def clean(cell: str) -> str:
+    """A cell without padding, or the quotes that keep a spreadsheet from making it a number."""
+    if not cell.isascii():
+        cell = re.sub("[\u00a0\u202f]", " ", cell).replace("\u200b", "")
+    cell = cell.strip()
+    if cell[:1] in "\"'=" and (quoted := re.fullmatch(r"=?\"(.*)\"|'(.*)'|'(\d.*)", cell)):
+        return quoted[quoted.lastindex or 0].strip()
+    return cell
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    line = line.strip("\n").lstrip("#")
+    if delimiter == " ":
+        return [clean(cell) for cell in WORD.findall(line)[: MAX_COLUMNS + 1]]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [clean(cell) for cell in cells[: MAX_COLUMNS + 1]]
+
+
+def headings(cells: list[str], options: Options) -> list[Heading]:
+    """The role of each column. A role that ``columns=`` gives to one column is no other's."""
+    found = [parse_heading(text) for text in cells]
+    for role, name in options.columns.items():
+        word = key(name)
+        matches = [i for i, text in enumerate(cells) if text == name] or [
+            i
+            for i, text in enumerate(cells)
+            if word and word in (key(text), key(re.split(r"[(\[]", text)[0]))
+        ]
+        for index in matches[:1]:
+            bracket = re.search(r"[(\[].*", cells[index])
+            rest = found[index].rest or (bracket[0] if bracket else "")
+            found = [Heading() if other.role == role else other for other in found]
+            found[index] = Heading(role, -1, rest)
+    return found
+
+
+def find_header(text: str, file: str, options: Options) -> tuple[Header, list[str]]:
+    """The first line that names dates, or else coordinates, above rows that fit; and the lines
+    before it. Failing both, the line above the first row with a date in it."""
+    head = [line[:_MAX_LINE].rstrip("\n") for line in islice(lines_of(text), MAX_PREAMBLE + 10)]
+    head = [
+        line
+        for line, size in zip(head, accumulate(map(len, head)), strict=True)
+        if size <= 3 * _MAX_LINE
+    ]
+    rows = list(_logical_rows(head))
+    fallbacks: dict[bool, Header] = {}
+    for header in _candidates(rows):
+        found = headings(header.cells[:200], options)
+        roles = {heading.role for heading in found}
+        dated = any(map(looks_like_date, header.below[0][:200]))
+        if _heads_records(header, found):
+            break
+        if {"lat", "lon"} <= roles and not (dated and roles & {*VARIABLES}):
+            fallbacks.setdefault(True, header)
+        elif dated and len(header.below[0]) == len(header.cells):
+            if not any(map(looks_like_date, header.cells)):
+                fallbacks.setdefault(False, header)
+            elif fallbacks:  # well into the data by now
+                header = fallbacks[max(fallbacks)]
+                break
+    else:
+        if not fallbacks:
+            raise NotATable(f"{file}, {_no_header(rows, options)}")
+        header = fallbacks[max(fallbacks)]
+    if len(header.cells) > MAX_COLUMNS:
+        raise ValueError(
+            f"{file}, line {header.first}: more columns than the limit of {MAX_COLUMNS:,}. Split "
+            "the table, or write one row for each station and day."
+        )
+    return header, head[: header.first - 1]
+
+
+def _no_header(rows: list[tuple[int, int, str]], options: Options) -> str:
+    if not rows:
+        return "line 1: the file is empty."
+    start = f"line {rows[0][0]}: {rows[0][2].strip()[:60]!r}"
+    if len(rows) == 1:
+        return f"{start} is all there is. A table needs a header and rows of data."
+    given = f" (columns= asks for {listed(options.columns.values())})" if options.columns else ""
+    return (
+        f"{start} is no header, and no later line names a date column, or lat and lon, above rows "
+        f"of data{given}. Add a header, or name the columns with columns={{'date': ...}}."
+    )
+
+
+def _logical_rows(head: list[str]) -> Iterator[tuple[int, int, str]]:
+    """First line, last line and text of each row that says something. Quoted cells may wrap."""
+    first = 0
+    while first < len(head):
+        last = first
+        if head[first].count('"') % 2 and _OPEN_QUOTE.search(head[first]):
+            counts = accumulate(line.count('"') for line in head[first : first + 30])
+            last += next((i for i, count in enumerate(counts) if count % 2 == 0), 0)
+        line = " ".join(head[first : last + 1])
+        if re.search(r"[^\W_]", line):
+            yield first + 1, last + 1, line
+        first = last + 1
+
+
+def _candidates(rows: list[tuple[int, int, str]]) -> Iterator[Header]:
+    """Each row cut at each delimiter, first at those that cut the next rows as often."""
+    for index, (first, last, line) in enumerate(rows):
+        after = [row for _, _, row in rows[index + 1 : index + 30] if row[0] != "#"][:5]
+        cuts = [
+            Header(first, last, mark, cells, [split_line(row, mark) for row in after])
+            for mark in "\t;,| "
+            if after and mark in line and len(cells := split_line(line, mark)) > 1
+        ]
+        even = [cut for cut in cuts if len(cut.cells) in map(len, cut.below[:2])]
+        yield from even
+        yield from (cut for cut in cuts if cut not in even and cut.delimiter != " ")
+
+
+def _heads_records(header: Header, found: list[Heading]) -> bool:
+    cells = header.cells
+    if sum(map(looks_like_date, cells[:200])) >= 3:  # a column for each day
+        return not re.match(r"[-\d]", cells[0]) and not any(map(looks_like_date, header.below[0]))
+    roles = {heading.role for heading in found}
+    dating = {"date", "year"} if roles & {"month", "day", "doy"} else {"date"}
+    columns = [i for i, heading in enumerate(found) if heading.role in dating]
+    if not columns or any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells):
+        return False  # an entry of a preamble, such as "Date,2024-01-31"
+    for row in header.below:
+        named = [parse_heading(cell).role for cell in row[:200] if not re.match("(?i)yy|aa", cell)]
+        if "date" in named[:1] or (dating & {*named} and not any(map(looks_like_date, row))):
+            return False  # that row is the better header
+        fits = len(row) == len(cells) or (len(row) > 1 and header.delimiter != " ")
+        if fits and any(_DATE_LIKE.search(cell[:40]) for i in columns for cell in row[i : i + 1]):
+            return True
+    return False
