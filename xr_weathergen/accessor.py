@@ -305,11 +305,13 @@ class DataArrayAccessor(_Accessor):
         ----------
         model : {"matern", "nonstationary_matern"}
             The covariance.
-        replicates : str, optional
-            The dimension along which the field is repeated independently.
+        replicates : str or list of str, optional
+            The dimensions along which the field is repeated independently.
         **options
-            For the nonstationary model: ``regions=(2, 2)``, ``order=1`` and
-            ``vary=("sd", "range", "angle")``.
+            ``mean``, ``sd``, ``range``, ``nugget`` and ``smoothness`` hold a parameter at a known
+            value. The nonstationary model also takes ``regions=(2, 2)`` along x and y,
+            ``order=1`` (NS1; 0 is WS0), ``bandwidth=0.5`` region widths (0 with ``order=0`` is
+            S0), and ``vary=("sd", "range", "angle")``, which may add "nugget" and "smoothness".
 
         Returns
         -------

@@ -227,13 +227,11 @@ def _check_step(obj: Any, call: str, expected: str | None) -> None:
     if done == expected:
         return
     order = "The order is detrend(), regress(), smooth_covariance(), or fit() for all three."
+    results = {step: f"the result of {step}()" for step in STEPS} | {STEPS[-1]: "a fitted model"}
+    needs = "the records" if expected is None else results[expected]
     if done is None:
-        kind = "Dataset of records" if isinstance(obj, xr.DataArray) else "records"
-        needs = "a fitted model" if expected == STEPS[-1] else f"the result of {expected}()"
         raise ValueError(
             f"{call}() needs {needs}, which this {type(obj).__name__} is not. {order} Start from "
-            f"the {kind}, and keep the attributes of each result."
+            "a Dataset of records, and keep the attributes of each result."
         )
-    state = "is a fitted model" if done == STEPS[-1] else f"is the result of {done}()"
-    needs = "the records" if expected is None else f"the result of {expected}()"
-    raise ValueError(f"{call}() needs {needs}, but this Dataset {state}. {order}")
+    raise ValueError(f"{call}() needs {needs}, but this Dataset is {results[done]}. {order}")

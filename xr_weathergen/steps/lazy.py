@@ -85,30 +85,43 @@ def once(function: Callable[..., Any], *inputs: Any) -> Any:
     Like all our tasks it is named after what it computes, so that a resumed run is recognised.
     """
     from dask.base import tokenize
+    from dask.task_spec import Task, TaskRef
 
     keys = [None if value is None else value.key for value in inputs]
     name = getattr(getattr(function, "func", function), "__name__", "call").strip("_")
     key = f"{name}-{tokenize(function, keys)}"
-    return _delayed(key, (_call, Parcel(function), *keys), [v for v in inputs if v is not None])
+    task = Task(key, _call, Parcel(function), *(k and TaskRef(k) for k in keys))
+    return _delayed(task, [value for value in inputs if value is not None])
 
 
 def deferred(ds: xr.Dataset) -> Any:
     """A Dask ``Delayed`` of the loaded Dataset, which shares its tasks with other results."""
     from dask.base import tokenize
+    from dask.task_spec import Task
 
     lazy = {name: v for name, v in ds.variables.items() if v.chunks is not None}
     heads = {name: (v.dims, v.attrs, name in ds.coords) for name, v in lazy.items()}
     held = ds.drop_vars(lazy).compute()
     key = f"gather-{tokenize(held, heads, [v.data.name for v in lazy.values()])}"
-    blocks = [v.data.__dask_keys__() if v.ndim else (v.data.name,) for v in lazy.values()]
-    return _delayed(key, (_gather, Parcel((held, heads)), *blocks), [v.data for v in lazy.values()])
+    blocks = [
+        _references(v.data.__dask_keys__() if v.ndim else (v.data.name,)) for v in lazy.values()
+    ]
+    task = Task(key, _gather, Parcel((held, heads)), *blocks)
+    return _delayed(task, [v.data for v in lazy.values()])
 
 
-def _delayed(key: str, task: tuple[Any, ...], inputs: list[Any]) -> Any:
+def _references(keys: Any) -> Any:
+    from dask.task_spec import List, TaskRef
+
+    return List(*map(_references, keys)) if isinstance(keys, list) else TaskRef(keys)
+
+
+def _delayed(task: Any, inputs: list[Any]) -> Any:
+    # One task written as a plain tuple would make Dask list every chunk of a run to compute any.
     from dask.delayed import Delayed
     from dask.highlevelgraph import HighLevelGraph
 
-    return Delayed(key, HighLevelGraph.from_collections(key, {key: task}, inputs))
+    return Delayed(task.key, HighLevelGraph.from_collections(task.key, {task.key: task}, inputs))
 
 
 def _call(function: Parcel, *inputs: Any) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
 from ..cf.places import Layout, flatten
 from .lazy import one_blas_thread
@@ -111,7 +112,8 @@ def map_tiles(
         }
         blocks = [(a.name, *(at.get(dim, 0) for dim in heads[key][0])) for key, a in lazy.items()]
         tile = _Tile(heads, arrays, list(lazy), coords, ds.attrs, outline)
-        tasks[(name, *index)] = (_run, job, state.key, tile, *blocks)
+        task = Task((name, *index), _run, job, TaskRef(state.key), tile, *map(TaskRef, blocks))
+        tasks[task.key] = task
     graph = HighLevelGraph.from_collections(name, tasks, [state, *lazy.values()])
     meta = np.empty((0,) * len(tiles), object)
     return dask.array.Array(graph, name, tuple(tiles.values()), meta=meta)

@@ -147,7 +147,7 @@ def _warn_if_far(shared: xr.Dataset, sample: xr.Dataset, masked: bool) -> None:
         return
     notes = []
     distance = KDTree(sites).query(position[valid])[0]
-    reach = max(100.0, float(np.linalg.norm(sites - sites.mean(axis=0), axis=1).max()))
+    reach = max(150.0, float(np.linalg.norm(sites - sites.mean(axis=0), axis=1).max()))
     if (share := np.mean(distance > reach)) > _TOLERATED:
         notes.append(
             f"{share:.0%} of it is more than {reach:.0f} km from any station, and some of it "
