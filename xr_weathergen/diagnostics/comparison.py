@@ -63,7 +63,7 @@ def compare(
 
     days = days_of(records["time"])
     values = {key: records[key].values.T for key in keys}
-    reports = sum(np.isfinite(v).sum(1) for v in values.values())
+    reports = np.sum([np.isfinite(v).sum(1) for v in values.values()], axis=0)
     if not np.any(reports):
         raise ValueError(f"The observations of {', '.join(keys)} are all missing at these places.")
     start = first_month(days, reports)

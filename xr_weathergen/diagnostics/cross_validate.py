@@ -161,7 +161,7 @@ def _daily(
 ) -> Iterator[Errors]:
     keys = str(model.attrs["wgen_variables"]).split()
     days = days_of(records["time"])
-    reports = np.cumsum([0, *sum(np.isfinite(records[key].values).sum(0) for key in keys)])
+    reports = np.append(0, records[keys].to_dataarray().count(["variable", "place"]).cumsum())
     length = min(_DAYS, len(days))
     first = int(np.argmax(reports[length:] - reports[:-length]))
     window = slice(first, first + length)

@@ -78,8 +78,8 @@ def find_place(layout: Layout, place: Any) -> int:
         )
     if list(place) == [layout.roles.get("label")]:
         return find_place(layout, *place.values())
-    squares = sum((layout.coords[k].set_dims(layout.sizes) - v) ** 2 for k, v in place.items())
-    return int(np.nanargmin(squares.transpose(*layout.dims).values))
+    apart = [layout.coords[k].set_dims(layout.sizes).values - v for k, v in place.items()]
+    return int(np.nanargmin(np.square(apart).sum(0)))
 
 
 def indexers(layout: Layout, index: Any) -> dict[Hashable, Any]:

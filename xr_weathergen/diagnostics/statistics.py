@@ -104,14 +104,16 @@ def _continuous(weather: Weather, name: str, weights: np.ndarray) -> Iterator[Ro
 
     yield row("monthly mean", "{}", est.mean(x, weather.months, weights))
     yield row("daily sd", "{}", est.sd(z, weather.months, weights))
-    tails = est.quantiles(z, (0.01, 0.99), weather.seasons, weights, anomalies=True)
-    yield row("1% and 99% tails", "{}", tails)
+    # The low tail is mirrored, so that the two do not cancel in the table's average.
+    sides = (z, Daily(-z.values))
+    tails = [est.quantiles(side, (0.99,), weather.seasons, weights, True) for side in sides]
+    yield row("1% and 99% tails", "{}", np.hstack(tails))
     for which in ("max", "min"):
         yield row(f"annual {which}imum", "{}", _mean_extreme(x, which, weights), False)
     for lag in (1, 5):
         memory = est.local_correlation(z, z, weather.all_year, weights, lag)
         yield row(f"lag-{lag} autocorrelation", "1", memory)
-    spells = [est.longest_excursion(side, complete(x), weights) for side in (z, Daily(-z.values))]
+    spells = [est.longest_excursion(side, complete(x), weights) for side in sides]
     yield row("longest high, low spell", "d", np.hstack(spells))
     yield row("year-to-year sd", "{}", _between_years(weather, x, weights))
     if _is_network(x):

@@ -143,14 +143,14 @@ def correlations(
 def autocorrelation(pair: Comparison, name: str, lags: int, pen: Pen) -> Figure:
     if not 1 <= lags < 360:
         raise ValueError(f"lags={lags} is not a number of days from 1 to 359.")
-    steps = np.arange(1, lags + 1)
+    steps = range(1, lags + 1)
 
     def memory(weather: Weather) -> np.ndarray:
         x = weather.wet if name == "pr" else weather.departures(name)
         cells = [est.local_correlation(x, x, weather.all_year, _once(weather), k)[0] for k in steps]
         return est.finite_mean(np.array(cells), 1)
 
-    ax = _curves(steps, *_evaluate(pair, memory), pen)
+    ax = _curves(np.array(steps), *_evaluate(pair, memory), pen)
     ax.axhline(0, color=style.GUIDE, lw=0.7, zorder=0)
     ax.locator_params(axis="x", integer=True)
     title = _title(pair, name, "persistence of " + ("wet days" if name == "pr" else "anomalies"))
@@ -310,10 +310,11 @@ def _frequencies(x: np.ndarray, observed: np.ndarray | None, members: np.ndarray
     reached = np.flatnonzero((observed > 0) | (np.median(members, 0) > 0))
     end = reached[-1] + 2 if len(reached) else 1
     shown = np.where(observed > 0, observed, np.nan)
+    shown[np.arange(len(x)) % (1 + end // 45) > 0] = np.nan  # dots, not a thick line
     ax = _curves(x[:end], shown[:end], members[:, :end], pen)
     if (observed > 0).any():
         ax.set_yscale("log")
-        ax.set_ylim(bottom=0.4 * np.nanmin(shown))
+        ax.set_ylim(bottom=0.4 * observed[observed > 0].min())
     ax.locator_params(axis="x", integer=True)
     return ax
 

@@ -77,17 +77,20 @@ class Frame:
 
 
 def dots(ax: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, **look: Any) -> Any:
-    size = float(np.clip(4000 / len(x), 4, 55))
+    size = float(np.clip(2500 / len(x), 4, 40))
     return ax.scatter(x, y, size, values, edgecolors="0.15", linewidths=size / 90, **look)
 
 
 def colour_bar(ax: Axes, artist: Any, label: str, below: bool = False, **look: Any) -> Any:
     """A bar as long as the map itself, whatever its aspect."""
-    where = (0, -0.24, 1, 0.04) if below else (1.03, 0, 0.035, 1)
-    side = "horizontal" if below else "vertical"
-    return ax.figure.colorbar(
-        artist, cax=ax.inset_axes(where), label=label, orientation=side, **look
-    )
+    from matplotlib.transforms import ScaledTranslation
+
+    if below:  # clear of the tick labels, which do not shrink with the map
+        lower = ax.transAxes + ScaledTranslation(0, -0.55, ax.figure.dpi_scale_trans)
+        look |= {"cax": ax.inset_axes((0, -0.035, 1, 0.035), transform=lower), "location": "bottom"}
+    else:
+        look["cax"] = ax.inset_axes((1.03, 0, 0.035, 1))
+    return ax.figure.colorbar(artist, label=label, **look)
 
 
 def title(ax: Axes, text: str) -> Figure:
@@ -114,7 +117,8 @@ def network(obs: Ensemble, terrain: Any, variable: Any, labels: bool, ax: Any) -
     colour_bar(ax, artist, "days observed (%)")
     if labels:
         for label, *spot in zip(places["label"].values, x, y, strict=True):
-            ax.annotate(label, tuple(spot), (4, 3), textcoords="offset points", fontsize="xx-small")
+            text = ax.annotate(label, tuple(spot), (4, 3), textcoords="offset points", size=6)
+            text.set_clip_on(True)
     count = obs.layout.size
     return title(
         ax, f"{count} station{'s' * (count > 1)}, {obs.days.year.min()}-{obs.days.year.max()}"
@@ -160,7 +164,6 @@ def strip(sim: Ensemble, key: str, start: Any, days: int, realization: int, ax: 
     values, units = array.transpose(sim.time, *sim.layout.dims).values, sim.units(key)
     look: dict[str, Any] = {"cmap": "viridis"}
     look["vmin"], look["vmax"] = np.nanquantile(values, (0.002, 0.998))
-    extend = "both"
     if key == "pr" and (unit := sim.unit(key)) is not None:
         values, units = unit.to_internal(values), QUANTITIES[key].units
         look = _rain_colours(float(np.nanmax(values)))
@@ -175,7 +178,7 @@ def strip(sim: Ensemble, key: str, start: Any, days: int, realization: int, ax: 
             panel.set_ylabel("")
             panel.tick_params(labelleft=False)
     label = style.with_units(str(sim.names[key]), units)
-    colour_bar(axes[min(3, len(axes) - 1)], artist, label, extend=extend)
+    colour_bar(axes[min(3, len(axes) - 1)], artist, label, extend="both", format="%g")
     return style.figure_of(axes[0])
 
 
@@ -219,9 +222,13 @@ def correlation(values: xr.DataArray, layout: Layout, index: int, text: str, ax:
     frame = Frame.of(layout)
     (ax,) = frame.panels(ax, 1)
     field = values.transpose(*layout.dims).values
-    signed = bool(np.nanmin(field) < -0.1)
-    most = np.ceil(10 * np.nanmax(np.abs(field)) - 1e-3) / 10
-    least = -most if signed else min(np.floor(10 * np.nanmin(field)) / 10, most - 0.1)
+    others = np.delete(field.ravel(), index)  # the place itself would stretch the scale to 1
+    others = others[np.isfinite(others)]
+    if not others.size:
+        raise ValueError(f"No other place has a correlation for {text}. Choose a place with data.")
+    signed = bool(others.min() < -0.1)
+    most = max(np.ceil(10 * np.abs(others).max() - 1e-3) / 10, 0.1)
+    least = -most if signed else min(np.floor(10 * others.min()) / 10, most - 0.1)
     artist = frame.draw(ax, field, cmap="RdBu_r" if signed else "viridis", vmin=least, vmax=most)
     ax.plot(*frame.xy(frame.position[[index]]), "+", color="black", ms=9, mew=1.5)
     colour_bar(ax, artist, "correlation")
@@ -245,7 +252,7 @@ def _observed(obs: Ensemble, variable: Any) -> np.ndarray:
     weather = [key for key in obs.names if key in QUANTITIES] or list(obs.names)
     keys = weather if variable is None else [obs.key(variable)]
     member = next(obs.read(keys, np.arange(obs.layout.size), np.arange(len(obs.days))))
-    return np.mean([np.isfinite(values) for values in member.values()], axis=0, dtype=np.float32)
+    return np.isfinite(list(member.values())).sum(0, dtype=np.float32) / len(keys)
 
 
 def _select(

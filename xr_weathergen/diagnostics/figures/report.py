@@ -61,7 +61,7 @@ def report(pair: Comparison, obs: Ensemble, terrain: Any, heading: str) -> Figur
         few = len(pair.names) < 3  # then each variable gets two rows, so that the page is filled
         axes = right.subplots(len(pair.names) * (1 + few), 3 if few else 4, squeeze=False)
         for name, row in zip(pair.names, axes.reshape(len(pair.names), -1), strict=True):
-            _variable(pair, name, [Pen(ax) for ax in row])
+            _variable(pair, name, [Pen(ax, "simulated") for ax in row])
         for ax in axes.flat[1:]:
             if ax.get_legend():
                 ax.get_legend().remove()
