@@ -188,9 +188,9 @@ def test_correlations_have_the_places_dimensions(model):
 @pytest.mark.parametrize("kind", ["model", "matern"])
 def test_simulated_weather_has_the_stated_covariance(kind, request):
     mapped = request.getfixturevalue(kind).wgen.krige(grid(3)).compute()
-    sim = mapped.wgen.simulate("2001", "2150", rng=2, trend=1996.0001, ordered=False).squeeze()
+    sim = mapped.wgen.simulate("2001", "2060", rng=2, trend=1996.0001, ordered=False).squeeze()
     w = residuals(sim.compute(), mapped)
-    w = w.sel(time=(w.time.dt.month == 7) & (abs(w.time.dt.day - 12) < 8)).values.reshape(18, -1)
+    w = w.sel(time=(w.time.dt.month == 7) & (w.time.dt.day < 24)).values.reshape(18, -1)
     stated = mapped.wgen.covariance(day="07-12", exact=kind == "matern")
     stated = stated.transpose("variable", "y", "x", ...).values.reshape(18, 18)
     scale = np.sqrt(np.outer(stated.diagonal(), stated.diagonal()))

@@ -9,6 +9,7 @@ from scipy import optimize, sparse
 from scipy.spatial.distance import cdist, pdist
 
 YEAR = 365
+_NEGLIGIBLE = 1e-4  # of the nearest site's weight
 _BANDWIDTHS = np.geomspace(0.5, 180, 25)
 
 
@@ -57,8 +58,8 @@ def site_weights(
     if active.any():
         distance = cdist(sites[active], position)
         exponent = ((distance.min(axis=0) - distance) / bandwidth).astype(np.float32)
-        # The floor changes nothing in float32, and keeps slow subnormals out of the products.
-        near = np.exp(np.maximum(exponent, -40, out=exponent), out=exponent)
+        # Taking the same sliver off every weight makes far sites exactly zero, with no step.
+        near = np.maximum(np.exp(np.maximum(exponent, -20)) - np.float32(_NEGLIGIBLE), 0)
         weights[active] = near / near.sum(axis=0)
     return weights
 
@@ -128,12 +129,13 @@ def period_covariance(
     """
     count, n, _ = filled.shape
     weights = np.array([day_weights(seen, doy, bandwidth) for seen in observed])
-    covariance = np.empty((periods, count * n, count * n))
-    by_day = np.ascontiguousarray(filled.transpose(2, 0, 1))
+    covariance = np.empty((periods, count * n, count * n), np.float32)
+    by_day = np.ascontiguousarray(filled.transpose(2, 0, 1), np.float32)
     for period in range(periods):
         weight = weights[:, period_of_day(periods) == period].mean(axis=1)[:, doy].T
-        days = (weight > 1e-6 * weight.max(axis=0)).any(axis=1)
-        scaled = (by_day[days] * np.sqrt(weight[days, :, None])).reshape(-1, count * n)
+        days = (weight > _NEGLIGIBLE * weight.max(axis=0)).any(axis=1)
+        scaled = by_day[days] * np.sqrt(weight[days, :, None], dtype=np.float32)
+        scaled = scaled.reshape(-1, count * n)
         covariance[period] = scaled.T @ scaled
     return covariance
 

@@ -86,7 +86,7 @@ class Field:
     def _terms(self, position: np.ndarray, drift: np.ndarray | None) -> np.ndarray:
         terms = np.zeros((len(position), len(self.basis)))
         terms[:, 0] = np.where(np.isfinite(position).all(axis=1), 1, np.nan)
-        used = self.basis[1:].any(axis=1)
+        used = np.count_nonzero(self.basis[1:], axis=1) > 0
         if used.any():
             if drift is None:
                 raise ValueError("The field was fitted with drift terms: give them here too.")

@@ -1,6 +1,7 @@
 """The generator of Kleiber, Katz and Rajagopalan (2013): a local climate plus weather."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,10 +71,7 @@ class Generator:
         )
 
     def draw(self, tile: Tile, days: Days, realization: int, wet_days: Any = None) -> np.ndarray:
-        pull = None
-        if self.given is not None:
-            first = int(days.number[0]) - tile.burn_in
-            pull = self.given.pull(first, len(days) + tile.burn_in, realization)
+        pull = partial(self.given.pull, realization=realization) if self.given else None
         return self.simulator.draw(tile, days, realization, pull)
 
     def mean(self, tile: Tile, days: Days, name: str) -> np.ndarray:

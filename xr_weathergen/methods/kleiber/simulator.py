@@ -1,6 +1,9 @@
 """The recursion of equations 1 and 2 at a set of places."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +18,7 @@ from .weather import weather_of
 
 # The forcing, the noise and the weights of this many places stay in the processor's cache.
 _BLOCK = 256
+_LONGEST_RUN = 1500  # days; it bounds the memory of the network's own draw
 
 
 @dataclass(frozen=True)
@@ -24,12 +28,10 @@ class Block:
     columns: slice
     position: np.ndarray
     keys: np.ndarray
-    level: np.ndarray  # (variable, place): the constant part of the mean
-    memory: np.ndarray
     nugget: np.ndarray
-    loadings: (
-        np.ndarray
-    )  # (variable, factor, place): the forcing's coefficients, then the weather's
+    memory: np.ndarray
+    level: np.ndarray  # (variable, place): the constant part of the mean
+    loadings: np.ndarray  # (variable, factor, place): on the forcing, then on the weather
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Tile:
     """What does not depend on the day or the realization."""
 
     blocks: list[Block]
-    keys: np.ndarray
+    size: int
+    used: Any  # picks the factors that the blocks have loadings for
     burn_in: int
     covariates: np.ndarray | None = None  # (day, covariate, place), if they differ by place
 
@@ -49,6 +52,9 @@ class Pull:
     normals: np.ndarray  # (day, normal)
     nugget: np.ndarray  # (variable, day, observed place)
     keys: np.ndarray  # (observed place,)
+
+
+PullOf = Callable[[int, int], Pull]  # from the first day's number and the count of days
 
 
 class Simulator:
@@ -66,64 +72,58 @@ class Simulator:
         known = np.nan_to_num(coefficients)
         memory = self.terms.memory(known)
         level = steady_response(memory, known[:, 0], 0).real + 0 * coefficients[:, 0]
+        parts = [slice(start, start + _BLOCK) for start in range(0, len(position), _BLOCK)]
+        forcing = known[:, 1 : self.terms.forcing].astype(np.float32)
+        loadings = [forcing[..., part] for part in parts]
+        used: Any = slice(None)
+        if not self.weather.seasonal:
+            for k, part in enumerate(parts):
+                loadings[k] = np.hstack([loadings[k], self.weather.loadings(position[part], 0)])
+            # Sites that are far from the whole tile have no weight, and leave the product.
+            used = np.any([x.any(axis=(0, 2)) for x in loadings], axis=0)
+            used[: forcing.shape[1]] = True
         blocks = []
-        for start in range(0, len(position), _BLOCK):
-            part = slice(start, start + _BLOCK)
-            loadings = known[:, 1 : self.terms.forcing, part]
-            if not self.weather.seasonal:
-                weights = self.weather.loadings(position[part], 0)
-                loadings = np.concatenate([loadings, weights], axis=1, dtype=np.float32)
-            arrays = level[:, part], memory[..., part], np.nan_to_num(nugget[:, part]), loadings
+        for part, own in zip(parts, loadings, strict=True):
+            arrays = np.nan_to_num(nugget[:, part]), memory[..., part], level[:, part], own[:, used]
             single = (np.array(x, np.float32, order="C") for x in arrays)
             blocks.append(Block(part, position[part], keys[part], *single))
-        return Tile(blocks, keys, burn_in(memory))
+        return Tile(blocks, len(keys), used, burn_in(memory))
 
     def draw(
-        self, tile: Tile, days: Days, realization: int | None, pull: Pull | None = None
+        self, tile: Tile, days: Days, realization: int | None, pull: PullOf | None = None
     ) -> np.ndarray:
-        """Weather on (variable, day, place), or its mean if there is no realization.
-
-        A `pull` covers the burn-in too.
-        """
-        out = np.empty((len(self.streams), len(days), len(tile.keys)), np.float32)
+        """Weather on (variable, day, place), or its mean if there is no realization."""
+        longest = max(_LONGEST_RUN, 10 * tile.burn_in)
+        if len(days) > longest:
+            runs = [days[start : start + longest] for start in range(0, len(days), longest)]
+            return np.hstack([self.draw(tile, run, realization, pull) for run in runs])
+        out = np.empty((len(self.streams), len(days), tile.size), np.float32)
         days = with_burn_in(days, tile.burn_in)
-        period = self.weather.period[days.doy]
-        factors = self._factors(days, period, realization, pull)
+        span, period = (int(days.number[0]), len(days)), self.weather.period[days.doy]
+        pulled = pull(*span) if pull else None
+        factors = np.ascontiguousarray(self._factors(days, realization, pulled)[..., tile.used])
         scale = np.ascontiguousarray(self.weather.nugget_scale[period].T)
-        buffers = np.zeros((2, len(out) * len(days) * _BLOCK), np.float32)
+        buffers = np.zeros((2, len(out), len(days) * min(_BLOCK, tile.size)), np.float32)
         for block in tile.blocks:
             shape = (len(out), len(days), len(block.keys))
-            state, noise = (buffer[: np.prod(shape)].reshape(shape) for buffer in buffers)
+            state, noise = (x.ravel()[: math.prod(shape)].reshape(shape) for x in buffers)
             self._force(block, factors, period, state)
             if tile.covariates is not None:
                 state += self._local_forcing(block, tile.covariates, days)
             if realization is not None:
                 for stream, white in zip(self.streams, noise, strict=True):
-                    first = int(days.number[0])
-                    normals(
-                        self.run.seed, realization, stream, first, len(days), block.keys, out=white
-                    )
-            if pull is not None:
-                here, there = np.nonzero(block.keys[:, None] == pull.keys)
-                state[:, :, here] += pull.nugget[:, :, there]
-            recur(
-                state,
-                noise,
-                scale,
-                block.nugget,
-                block.memory,
-                block.level,
-                out,
-                block.columns.start,
-            )
+                    normals(self.run.seed, realization, stream, *span, block.keys, out=white)
+            if pulled:
+                here, there = np.nonzero(block.keys[:, None] == pulled.keys)
+                state[:, :, here] += pulled.nugget[:, :, there]
+            own = block.nugget, block.memory, block.level
+            recur(state, noise, scale, *own, out, block.columns.start)
         return out
 
     def days(self, first: int, count: int) -> Days:
         return day_range(first, count, self.run.calendar)
 
-    def _factors(
-        self, days: Days, period: np.ndarray, realization: int | None, pull: Pull | None
-    ) -> np.ndarray:
+    def _factors(self, days: Days, realization: int | None, pull: Pull | None) -> np.ndarray:
         """The forcing terms and the network's weather, on (variable, day, factor)."""
         count, size, width = len(self.streams), self.weather.size, self.weather.width
         run, forcing = self.run, self.terms.forcing - 1
@@ -138,6 +138,7 @@ class Simulator:
             z = normals(run.seed, realization, stream, first, len(days), np.arange(size))
             if pull is not None:
                 z += pull.normals
+            period = self.weather.period[days.doy]
             for p in np.unique(period):
                 rows = np.flatnonzero(period == p)
                 factors[:, rows, forcing:] = self.weather.factors(z[rows], p)
