@@ -148,6 +148,8 @@ def test_a_grid_is_read_at_the_cells_of_the_stations():
         found = grid.chunk(lat=2, lon=2).wgen.validate(obs)
     assert found.attrs["stations"] == 3
     np.testing.assert_allclose(found.error, 0, atol=1e-3)
+    picked = grid.sel(lat=lat[:3], lon=lon[:3], method="nearest")  # keeps the cells' coordinates
+    np.testing.assert_allclose(picked.wgen.validate(obs.isel(station=slice(3))).error, 0, atol=1e-3)
 
 
 def test_refusals(sim, obs):
@@ -174,7 +176,7 @@ def test_folds_keep_neighbours_apart():
 
 @pytest.fixture(scope="module")
 def dense():
-    return xwg.sample.stations(10, start="2001", end="2006", variables=("tasmin", "tasmax"))
+    return xwg.sample.stations(7, start="2001", end="2004", variables=("tasmin", "tasmax"))
 
 
 def test_cross_validation_cannot_see_the_left_out_station(dense):

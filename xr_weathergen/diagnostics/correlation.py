@@ -36,11 +36,7 @@ def of_model(
     if model.attrs.get("wgen_method") == "kleiber":
         place = xr.Dataset(coords=layout.coords).isel(indexers(layout, index))
         matrix = model.wgen.covariance(place, day=day, correlation=True, exact=False)
-        pair = {"variable": first, "variable_2": second}
-        labels = set(matrix["variable"].values)
-        if first not in labels:
-            pair = {dim: keys[list(names.values()).index(name)] for dim, name in pair.items()}
-        return matrix.sel(pair, drop=True), first, second
+        return matrix.sel(variable=first, variable_2=second, drop=True), first, second
     calendar = model.attrs["wgen_calendar"]
     year = days_at(model.attrs["wgen_first_day"] + model.attrs["wgen_n_days"] // 2, calendar).year
     centre = date_span(f"{year[0]:04d}-{_checked(day)}", calendar, "day")[0]

@@ -12,37 +12,37 @@ from scipy.spatial import KDTree
 from ..cf.places import Layout, find_layout, geometry_attributes, places_of
 
 _SAME_SPOT_KM = 1.0
+_COARSEST_CELL_KM = 250.0
 
 
 def match(stations: Layout, layout: Layout) -> np.ndarray:
     """For each station, the flat index of its place in ``layout``, or -1.
 
-    On a grid that is the cell in which it lies. Among points it is the one of the same label,
-    unless that lies elsewhere, and otherwise the one at the same spot.
+    On a grid that is the cell in which it lies. Among points it is the one at the same spot, or
+    a namesake that no other point is nearer than, as ``grid.sel(..., method="nearest")`` gives.
     """
     located = stations.is_located and layout.is_located
     if stations.size == layout.size == 1:
         return np.zeros(1, int)
     there = places_of(layout)
     here = places_of(stations, there.attrs if located else None)
-    index = np.full(stations.size, -1)
+    namesake = np.full(stations.size, -1)
     if "label" in stations.roles and "label" in layout.roles:
         known = {label: i for i, label in enumerate(there["label"].values)}
-        index = np.array([known.get(label, -1) for label in here["label"].values])
-    elif not located and stations.shape == layout.shape:
-        index = np.arange(stations.size)
+        namesake = np.array([known.get(label, -1) for label in here["label"].values])
+    elif stations.shape == layout.shape and not (located and layout.is_grid):
+        namesake = np.arange(stations.size)
     if not located:
-        return index
+        return namesake
     spots, cells = here["position"].values, there["position"].values
-    index[np.linalg.norm(spots - cells[index], axis=1) > _SAME_SPOT_KM] = -1
-    lost = np.flatnonzero((index < 0) & np.isfinite(spots).all(1))
-    if len(lost):
-        valid = np.flatnonzero(np.isfinite(cells).all(1))
-        distance, nearest = KDTree(cells[valid], balanced_tree=False).query(spots[lost])
-        nearest = valid[nearest]
-        reach = _reach(cells, nearest, layout.shape) if layout.is_grid else _SAME_SPOT_KM
-        index[lost] = np.where(distance <= reach, nearest, -1)
-    return index
+    placed, valid = np.isfinite(spots).all(1), np.flatnonzero(np.isfinite(cells).all(1))
+    distance, nearest = KDTree(cells[valid], balanced_tree=False).query(np.nan_to_num(spots))
+    nearest = valid[nearest]
+    reach = _reach(cells, nearest, layout.shape) if layout.is_grid else _SAME_SPOT_KM
+    allowed = np.minimum(1.2 * distance + _SAME_SPOT_KM, _COARSEST_CELL_KM)
+    elsewhere = np.linalg.norm(spots - cells[namesake], axis=1) > allowed
+    by_position = np.where(placed & (distance <= reach), nearest, -1)
+    return np.where((namesake >= 0) & ~elsewhere, namesake, by_position)
 
 
 def _reach(cells: np.ndarray, index: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -174,7 +174,7 @@ def spells(pair: Comparison, name: str, kind: str | None, pen: Pen) -> Figure:
 
     ax = _frequencies(lengths, *_evaluate(pair, per_year), pen)
     what = {"high": "spells above +1 sd", "low": "spells below -1 sd"}.get(kind, f"{kind} spells")
-    label = "spells this long or longer, per year"
+    label = "spells ≥ length, per year"
     return style.finish(ax, "length (days)", label, _title(pair, name, what))
 
 

@@ -52,9 +52,12 @@ class Frame:
 
     def panels(self, ax: Any, count: int, width: float = 5.6) -> list[Axes]:
         x, y = self.xy()
-        across, up = (np.nanmax(v) - np.nanmin(v) + 1e-9 for v in (x, y))
-        shape = np.clip(up * self._aspect() / across, 0.45, 1.5)
-        return style.panels(ax, count, (width, 0.75 * width * shape + 0.8))
+        across, up = (np.nanmax(v) - np.nanmin(v) for v in (x, y))
+        shape = np.clip(up * self._aspect() / across, 0.45, 1.5) if across > 1e-6 else 0.8
+        axes = style.panels(ax, count, (width, 0.72 * width * shape + 0.8))
+        if ax is None:  # the layout that allows for a fixed aspect
+            style.figure_of(axes[0]).set_layout_engine("compressed")
+        return axes
 
     def draw(self, ax: Axes, values: np.ndarray, **look: Any) -> Any:
         """Colour the cells of a grid, or a dot for each point."""
@@ -71,7 +74,7 @@ class Frame:
 
     def _dress(self, ax: Axes) -> None:
         ax.set_aspect(self._aspect(), adjustable="box" if self.layout.is_grid else "datalim")
-        ax.locator_params(nbins=5)
+        ax.locator_params(steps=[1, 2, 5, 10])
         ax.set_xlabel("longitude (°E)" if self.is_sphere else "x (km)")
         ax.set_ylabel("latitude (°N)" if self.is_sphere else "y (km)")
 
