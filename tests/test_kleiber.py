@@ -111,6 +111,15 @@ def test_steps_lazy_input_and_kelvin_give_the_same_fit(obs, model, no_compute):
     np.testing.assert_allclose(sim.tasmin - 273.15, expected.tasmin, atol=1e-3)
 
 
+def test_a_short_record_borrows_the_networks_trend(obs):
+    short = obs.where((obs.station != "a") | (obs.time.dt.year > 1998))
+    anomalies = short.wgen.detrend(method="kleiber")
+    assert anomalies.tasmax_trend[0] == anomalies.tasmax_trend[1:].median()
+    assert abs(anomalies.tasmax.sel(station="a").mean()) < 1e-3
+    sim = short.wgen.fit(method="kleiber").wgen.simulate("1999", "2001", realizations=10, rng=1)
+    assert abs(sim.tasmax.sel(station="a").mean() - short.tasmax.sel(station="a").mean()) < 0.3
+
+
 def test_bic_finds_the_orders():
     chosen = network(second_harmonic=1, second_lag=-0.2).wgen.fit(
         method="kleiber", harmonics="bic", lags="bic"

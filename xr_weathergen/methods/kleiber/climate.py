@@ -130,9 +130,21 @@ def _fit(series: np.ndarray, designs: Iterator[Any], terms: Terms, lags: int) ->
     for k, (design, floor) in enumerate(designs):
         beta, left[:, k] = fit_station(series[:, k].astype(float), design, floor, lags)
         coefficients[:, : beta.shape[1], k] = beta
+    _lend_trend(coefficients, left, design[-1], terms.forcing - 1)
     coefficients += 0 * coefficients[:, :1]  # NaN in the padding too, for a series without data
     found = terms.unpack(coefficients) | terms.monthly_means(coefficients)
     return found | dict(zip(terms.names, left, strict=True)) | {"site_coefficient": coefficients}
+
+
+def _lend_trend(coefficients: np.ndarray, left: np.ndarray, drift: np.ndarray, term: int) -> None:
+    """Give the network's median trend to records too short for their own, about their middle."""
+    for beta, residuals in zip(coefficients, left, strict=True):
+        own = beta[term][np.isfinite(beta[0]) & (beta[term] != 0)]
+        for k in np.flatnonzero(beta[term] == 0) if len(own) else ():
+            middle = drift[np.isfinite(residuals[k])].mean()
+            beta[term, k] = trend = np.median(own)
+            beta[0, k] -= trend * middle
+            residuals[k] -= trend * (drift - middle)
 
 
 def _detrend(ds: xr.Dataset, choose: bool) -> dict[str, Any]:
