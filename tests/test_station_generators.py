@@ -119,7 +119,7 @@ def test_richardson_recovers_known_parameters(amounts, shape):
         tasmax=20 - 8 * WAVE + wet * (2 * WAVE - 3) + np.where(wet, 2, 3) * high,
         pr=wet * rng.gamma(shape, 8, wet.shape),
     )
-    model = obs.wgen.fit(method="richardson", amounts=amounts, harmonics=1)
+    model = obs.wgen.fit(method="richardson", amounts=amounts, harmonics=1, wet_threshold=0)
     one = model.isel(station=0)
     found = one[["pr_wet_share", "pr_persistence", "pr_shape", "pr_scale"]].mean().to_dataarray()
     np.testing.assert_allclose(found, [1 / 3, 0.4, shape, 8], rtol=0.07)

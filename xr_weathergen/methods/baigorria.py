@@ -21,6 +21,7 @@ from ..numerics.monthly_network import (
     occurrence_correlations,
     repair_same_day,
     residual_correlations,
+    without_cycle,
 )
 from ..numerics.repair import extended_crout, nearest_correlation
 from ..numerics.seasonal import cycle_basis
@@ -47,7 +48,7 @@ def fit(
     covariates: xr.DataArray | None = None,
     model: str = "hybrid",
     repair: str = "crout",
-    wet_threshold: float = 0.0,
+    wet_threshold: float = sw.WET_THRESHOLD,
 ) -> xr.Dataset:
     """Fit one of the models to a network.
 
@@ -98,11 +99,6 @@ def _matrix_name(a: str, b: str) -> str:
     return f"{a}_correlation" if a == b else f"{a}_{b}_correlation"
 
 
-def _daily(means: np.ndarray, days: Days) -> np.ndarray:
-    """A smooth cycle with these monthly means, where the paper jumps on the first of a month."""
-    return (cycle_basis() @ means)[days.doy]
-
-
 def _fit(model: str, repair: str, threshold: float, records: xr.Dataset) -> dict[str, np.ndarray]:
     names, n = variables_of(records), records.sizes["place"]
     days = days_of(records["time"])
@@ -129,14 +125,17 @@ def _fit(model: str, repair: str, threshold: float, records: xr.Dataset) -> dict
         values = np.hstack([sw.series(records, name) for name in group])
         states = np.hstack([wet if name == "tasmax" else stateless for name in group])
         shares = np.tile(np.nan_to_num(share), len(group))
+        observed, change = repair_same_day(monthly_correlations(values, month), REPAIRS[repair])
         mean = monthly.monthly_mean(values, month)
-        anomaly = values - _daily(mean, days)
-        moments = np.array([mean, *monthly.fit_state_moments(anomaly, month, states, shares)])
-        for name, part in zip(group, np.split(moments, len(group), axis=-1), strict=True):
+        cycle = cycle_basis() @ mean  # where the paper's mean jumps on the first of each month
+        observed, variance = without_cycle(observed, values, cycle, month)
+        spreads = monthly.fit_state_moments(
+            values - cycle[days.doy], variance, month, states, shares
+        )
+        parts = np.split(np.array([mean, *spreads]), len(group), axis=-1)
+        for name, part in zip(group, parts, strict=True):
             out |= dict(zip(sw.state_specs(name, "", ()), part, strict=True))
-        observed = monthly_correlations(anomaly, month)
-        observed, change = repair_same_day(observed, REPAIRS[repair])
-        latent = residual_correlations(observed, wet_correlations, shares, *moments[1:])
+        latent = residual_correlations(observed, wet_correlations, shares, *spreads)
         store(group, attainable(latent, lagged=MODELS[model][0]), change)
         largest = max(largest, change.max())
     if repair == "crout" and largest > _LARGE_REPAIR:
@@ -188,7 +187,7 @@ class Generator:
     def mean(self, tile: xr.Dataset, days: Days, name: str) -> np.ndarray:
         if name == "pr":
             return sw.mean_rain(tile, days)
-        return _daily(tile[f"{name}_mean"].values, days)
+        return (cycle_basis() @ tile[f"{name}_mean"].values)[days.doy]
 
 
 METHOD = Method("baigorria", ("tasmin", "tasmax", "pr"), fit, Generator)

@@ -14,7 +14,7 @@ from scipy import special
 from ..cf.calendar import Days, days_of
 from ..numerics.censored import QuadraticPower, fit_quadratic_power
 from ..numerics.cycles import fit_fourier_trend
-from ..numerics.monthly import changed_share
+from ..numerics.monthly import changed_share, wet_indicator
 from ..numerics.varma import Varma
 from ..numerics.varma_choice import ORDERS, STUDY_LAGS, Record, choose_order, lag_study
 from ..steps import stationwise as sw
@@ -54,6 +54,7 @@ def fit(
     order: tuple[int, int] | str = (2, 1),
     lags: int | str = _PAPER_LAGS,
     harmonics: int | str = "auto",
+    wet_threshold: float = sw.WET_THRESHOLD,
 ) -> xr.Dataset:
     """Fit the model at each station.
 
@@ -65,11 +66,14 @@ def fit(
         L, the longest lag whose correlations are fitted, or ``"auto"`` for the simulation study.
     harmonics
         The number in each trend, from 0 to 6, or ``"auto"`` for likelihood-ratio tests from 4 down.
+    wet_threshold
+        Rain up to this many mm is censored.
     """
     sw.check_fit(
         records, covariates, "durban_glasbey", stations=MAX_STATIONS, variables=MAX_VARIABLES
     )
     p, q = _check_options(order, lags, harmonics)
+    threshold = sw.check_wet_threshold(wet_threshold)
     names, specs = variables_of(records), {"station_key": sw.KEY_SPEC, **_VARMA_SPECS}
     for name in names:
         latent = name in ("pr", "rsds")
@@ -86,7 +90,8 @@ def fit(
     sizes = {"ar_lag": p, "ma_lag": max(q, 1), "series": len(names), "series_2": len(names)}
     sizes |= {"trial_lags": len(STUDY_LAGS), "trial_order": len(ORDERS)}
     choices = range(5) if isinstance(harmonics, str) else range(harmonics, harmonics + 1)
-    compute = partial(_fit, specs, sizes, order if order == "auto" else (p, q), lags, choices)
+    order = order if order == "auto" else (p, q)
+    compute = partial(_fit, specs, sizes, order, lags, choices, threshold)
     model = sw.build_model(compute, records, specs, sizes)
     if lags == "auto":
         attrs = {"long_name": "longest fitted lag on trial"}
@@ -115,6 +120,7 @@ def _fit(
     order: Any,
     lags: Any,
     harmonics: range,
+    threshold: float,
     records: xr.Dataset,
 ) -> dict[str, np.ndarray]:
     names, doy = variables_of(records), days_of(records["time"]).doy
@@ -134,13 +140,14 @@ def _fit(
         found: dict[str, Any] = {}
         for row, i in enumerate(has):
             name, values = names[i], data[i][s].astype(float)
-            dry = (values <= 0) & (name == "pr")
+            dry = (wet_indicator(values, threshold) == 0) & (name == "pr")
             if name == "pr":
+                values[dry] = 0
                 transform = fit_quadratic_power(values)
                 found |= dict(zip(_TRANSFORM_SPECS, transform, strict=True))
-                values = transform.latent(np.maximum(values, 0))
+                values = transform.latent(values)
             elif name == "rsds":
-                values = np.log1p(_MEGAJOULES * np.maximum(values, 0))
+                values = np.log1p(_MEGAJOULES * values)
             mean, sd, count = fit_fourier_trend(values, dry, doy, harmonics)
             found |= {f"{name}_mean": mean, f"{name}_sd": sd, f"{name}_harmonics": count}
             z[row] = (values - mean[doy]) / sd

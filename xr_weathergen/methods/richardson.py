@@ -30,7 +30,7 @@ def fit(
     covariates: xr.DataArray | None = None,
     amounts: str = "gamma",
     harmonics: int = 3,
-    wet_threshold: float = 0.0,
+    wet_threshold: float = sw.WET_THRESHOLD,
 ) -> xr.Dataset:
     """Fit WGEN at each station.
 

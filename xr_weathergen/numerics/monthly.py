@@ -28,14 +28,13 @@ def wet_indicator(rain: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def fit_state_moments(
-    anomaly: np.ndarray, month: np.ndarray, wet: np.ndarray, share: np.ndarray
+    anomaly: np.ndarray, variance: np.ndarray, month: np.ndarray, wet: np.ndarray, share: np.ndarray
 ) -> np.ndarray:
     """The wet-day excess, the dry-day sd and the wet-day sd, stacked.
 
     Where `wet` is NaN throughout, or one state never occurs, the two states are alike. The
-    spreads are scaled so that, with `share` of days wet, the month's whole variance is kept.
+    spreads are scaled so that, with `share` of days wet, each month has this `variance`.
     """
-    variance = np.maximum(monthly_mean(anomaly**2, month), 1e-6)
     states = np.array([np.where(wet == state, anomaly, np.nan) for state in (0, 1)])
     means = np.array([monthly_mean(state, month) for state in states])
     spreads = np.array([monthly_mean(s, month) for s in (states - means[:, month]) ** 2])

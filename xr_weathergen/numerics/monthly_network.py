@@ -18,11 +18,13 @@ from .repair import (
     symmetric_power,
     whitened_memory,
 )
+from .seasonal import MONTH_OF_DAY, MONTHLY_MEAN
 from .varma import recur
 
 _MAX_MEMORY = 0.95
 _FORGOTTEN = 1e-6
 _FEW_EVENTS = 5
+_LEAST_EIGENVALUE = 2e-3  # smaller ones would amplify rounding errors
 
 
 def monthly_correlations(values: np.ndarray, month: np.ndarray) -> np.ndarray:
@@ -46,6 +48,25 @@ def occurrence_correlations(observed: np.ndarray, wet: np.ndarray, month: np.nda
         # Rare events that happen never to coincide would otherwise come out at -1.
         out[m] = np.where(rare | rare[:, None], np.nan, latent.clip(-0.3))
     return out
+
+
+def without_cycle(
+    correlations: np.ndarray, values: np.ndarray, cycle: np.ndarray, month: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The correlations and variances that anomalies need, for `values` to keep their own.
+
+    `cycle` (365, i) moves within each month, and so brings covariance of its own.
+    """
+    variance = np.maximum(monthly_mean((values - (MONTHLY_MEAN @ cycle)[month]) ** 2, month), 1e-6)
+    out = np.empty_like(correlations)
+    for m, sd in enumerate(np.sqrt(variance)):
+        drift = cycle[MONTH_OF_DAY == m] - MONTHLY_MEAN[m] @ cycle
+        # A month that was hardly observed may show less spread than its cycle alone has.
+        drift /= np.maximum(sd, 1.5 * drift.std(0))
+        left = 1 - drift.var(0)
+        out[m] = (correlations[m] - drift.T @ drift / len(drift)) / _square(np.sqrt(left))
+        variance[m] *= left
+    return out, variance
 
 
 def residual_correlations(
@@ -92,7 +113,7 @@ def attainable(correlations: np.ndarray, *, lagged: bool) -> np.ndarray:
     """Correlations close to these that a `MonthlyProcess` can have."""
     out = np.zeros_like(correlations)
     for m, (today, before) in enumerate(correlations):
-        out[m, 0] = valid = nearest_correlation(complete(today), floor=5e-5)
+        out[m, 0] = valid = nearest_correlation(complete(today), floor=_LEAST_EIGENVALUE)
         if lagged and np.isfinite(own := np.diag(before)).any():
             # An unknown pair fades from one day to the next as its two stations do.
             own = np.where(np.isnan(own), np.nanmean(own), own)

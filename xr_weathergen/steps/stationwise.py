@@ -15,6 +15,7 @@ from .lazy import Spec, apply
 from .model import variables_of
 
 CANONICAL = ("tasmin", "tasmax", "tas", "pr", "rsds", "hurs", "sfcWind")
+WET_THRESHOLD = 0.05  # mm: below what a gauge reports, above most of a climate model's drizzle
 MONTHLY = ("month", "place")
 DAILY = ("dayofyear", "place")
 
