@@ -1,0 +1,152 @@
+"""A random field that is smooth in space and time, and a function of the place alone.
+
+Independent noise sits on the nodes of a few square lattices, each turned against the others. A
+place mixes the four nodes around it with sines and cosines, so its variance is 1 wherever it lies.
+No tile needs to know of another, so there are no seams.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..jit import kernel
+from .normal import f32
+
+SPACINGS = np.array([4.0, 12.0, 36.0, 108.0, 324.0, 972.0])  # km
+
+
+def project(position: np.ndarray, centre: np.ndarray, sphere: bool) -> np.ndarray:
+    """(place, 2) km on a plane; a sphere is unrolled by its distances from `centre`."""
+    if not sphere:
+        return position[:, :2] - centre[:2]
+    up = centre / np.linalg.norm(centre) if np.linalg.norm(centre) > 1 else np.array([0, 0, 1.0])
+    east = np.cross([0, 0, 1] if abs(up[2]) < 0.999 else [1, 0, 0], up)
+    east /= np.linalg.norm(east)
+    flat = position @ np.c_[east, np.cross(up, east)]
+    across = np.maximum(np.linalg.norm(flat, axis=1), 1e-9)
+    arc = np.linalg.norm(position, axis=1) * np.arctan2(across, position @ up)
+    return flat * (arc / across)[:, None]
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """The nodes around some places."""
+
+    keys: np.ndarray  # (node,) of the noise
+    nodes: np.ndarray  # (place, lattice, corner) indices into `keys`
+    weights: np.ndarray  # (place, lattice, corner)
+
+    @classmethod
+    def around(cls, points: np.ndarray) -> "Stencil":
+        level = np.arange(SPACINGS.size)
+        turned = (points @ [1, 1j])[:, None] * np.exp(1j * (0.3 + level)) / SPACINGS + (
+            0.37 + 0.21j
+        ) * level
+        cell = [np.floor(x) for x in (turned.real, turned.imag)]
+        angles = [
+            (np.pi / 2 * (x - c)).astype(f32)
+            for x, c in zip((turned.real, turned.imag), cell, strict=True)
+        ]
+        along, across = (np.stack([np.cos(a), np.sin(a)], axis=-1) for a in angles)
+        i, j = (c.astype(np.int64) + (1 << 23) for c in cell)
+        first, place = np.unique((level + 1 << 48) + (i << 24) + j, return_inverse=True)
+        keys, corners = np.unique(
+            first[:, None] + [0, 1, 1 << 24, (1 << 24) + 1], return_inverse=True
+        )
+        nodes = corners.reshape(-1, 4).astype(np.int32)[place.reshape(i.shape)]
+        weights = (along[..., None] * across[..., None, :]).reshape(nodes.shape)
+        return cls(keys.astype(np.uint64), nodes, weights)
+
+    def at(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The field of (node,) values, with (place, lattice) weights."""
+        return np.einsum("plc,plc,pl->p", values[self.nodes], self.weights, levels)
+
+
+def spin_up(persistence: np.ndarray) -> int:
+    """Days in which the nodes forget how they started."""
+    return int(np.log(1e-6) / np.log(max(float(np.abs(persistence).max()), 0.01))) + 1
+
+
+@kernel
+def evolve(noise: np.ndarray, mixing: np.ndarray, persistence: float, skip: int) -> np.ndarray:
+    """(node, time) autoregression of a mix of (field, time, node) noise, less `skip` days."""
+    _, days, nodes = noise.shape
+    state = np.zeros(nodes, f32)
+    recent, out = np.empty((16, nodes), f32), np.empty((nodes, days - skip), f32)
+    for t in range(days):
+        for n in range(nodes):
+            state[n] *= f32(persistence)
+        for f in range(mixing.size):
+            if mixing[f] != 0:
+                row = noise[f, t]
+                for n in range(nodes):
+                    state[n] += mixing[f] * row[n]
+        if t >= skip:
+            held = (t - skip) % 16
+            for n in range(nodes):
+                recent[held, n] = state[n]
+            if held == 15 or t == days - 1:
+                for n in range(nodes):
+                    into = out[n, t - skip - held :]
+                    for k in range(held + 1):
+                        into[k] = recent[k, n]
+    return out
+
+
+@kernel
+def gather(
+    series: np.ndarray, nodes: np.ndarray, weights: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """(place, time) field from (node, time) `series`."""
+    out = np.zeros((len(nodes), series.shape[1]), f32)
+    for c in range(len(nodes)):
+        row = out[c]
+        for k in range(0, nodes.shape[1], 2):
+            a0, a1, a2, a3 = (
+                series[nodes[c, k, 0]],
+                series[nodes[c, k, 1]],
+                series[nodes[c, k, 2]],
+                series[nodes[c, k, 3]],
+            )
+            b0, b1, b2, b3 = (
+                series[nodes[c, k + 1, 0]],
+                series[nodes[c, k + 1, 1]],
+                series[nodes[c, k + 1, 2]],
+                series[nodes[c, k + 1, 3]],
+            )
+            u, v = levels[c, k], levels[c, k + 1]
+            u0, u1, u2, u3 = (
+                u * weights[c, k, 0],
+                u * weights[c, k, 1],
+                u * weights[c, k, 2],
+                u * weights[c, k, 3],
+            )
+            v0, v1, v2, v3 = (
+                v * weights[c, k + 1, 0],
+                v * weights[c, k + 1, 1],
+                v * weights[c, k + 1, 2],
+                v * weights[c, k + 1, 3],
+            )
+            for t in range(row.size):
+                row[t] += (u0 * a0[t] + u1 * a1[t] + u2 * a2[t] + u3 * a3[t]) + (
+                    v0 * b0[t] + v1 * b1[t] + v2 * b2[t] + v3 * b3[t]
+                )
+    return out
+
+
+@kernel
+def blend(
+    kriged: np.ndarray, fine: np.ndarray, factor: np.ndarray, sd: np.ndarray, season: np.ndarray
+) -> None:
+    """Scale `kriged` (time, place) and add `fine` (place, time), in place."""
+    for start in range(0, kriged.shape[1], 64):
+        stop = min(start + 64, kriged.shape[1])
+        for t in range(len(kriged)):
+            row, a, b = (
+                kriged[t, start:stop],
+                factor[season[t], start:stop],
+                sd[season[t], start:stop],
+            )
+            column = fine[start:stop, t]
+            for c in range(row.size):
+                row[c] = a[c] * row[c] + b[c] * column[c]

@@ -1,0 +1,240 @@
+"""The network's latent series as a seasonal autoregression with a long memory.
+
+Arrays are float32 (time, series), with the series ordered by field and then by site. The past is
+summed up in four memories: yesterday, the day before, and two exponential averages. A series
+regresses on the memories of all fields at its own site, and of the network's leading patterns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import inline, kernel
+from ..seasonal import pool
+from .normal import f32
+
+DECAY = (0.8, 0.97)
+MEMORIES = 4
+#: Every memory uses the same patterns: with fewer for the slow ones, the fit can be explosive.
+PATTERNS = 24
+# Pull of a month's coefficients toward the year's, as a share of the month's own data.
+_TO_YEAR = (0.02, 0.05, 0.3, 5.0)
+_RIDGE = 0.5
+
+
+class Network(NamedTuple):
+    own: np.ndarray  # (month, memory, field, series): on that field at the series' own site
+    patterns: np.ndarray  # (pattern, series)
+    response: np.ndarray  # (month, memory, pattern, series)
+
+
+@inline
+def _remember(memory: np.ndarray, today: np.ndarray) -> None:
+    for i in range(today.size):
+        memory[1, i] = memory[0, i]
+    for i in range(today.size):
+        memory[0, i] = today[i]
+    for k in range(2):
+        row, rate = memory[2 + k], f32(1 - DECAY[k])
+        for i in range(today.size):
+            row[i] += rate * (today[i] - row[i])
+
+
+@inline
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = f32(0)
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total  # type: ignore[return-value]
+
+
+@inline
+def _add(total: np.ndarray, factor: float, row: np.ndarray) -> None:
+    for i in range(total.size):
+        total[i] += factor * row[i]
+
+
+@kernel
+def _filter(net: Network, series: np.ndarray, month: np.ndarray, forward: bool) -> np.ndarray:
+    own, patterns, response = net
+    fields, size = own.shape[2:]
+    sites, count = size // fields, len(patterns)
+    memory, wide = np.zeros((MEMORIES, size), f32), np.zeros((MEMORIES, count), f32)
+    expected, projected = np.empty(size, f32), np.empty(count, f32)
+    out = np.empty_like(series)
+    for t in range(len(series)):
+        m = month[t]
+        expected[:] = 0
+        for k in range(MEMORIES):
+            for source in range(fields):
+                past = memory[k, source * sites :]
+                for field in range(fields):
+                    into, weight = expected[field * sites :], own[m, k, source, field * sites :]
+                    for s in range(sites):
+                        into[s] += weight[s] * past[s]
+            for p in range(count):
+                _add(expected, wide[k, p], response[m, k, p])
+        sign = f32(1) if forward else f32(-1)
+        for i in range(size):
+            out[t, i] = series[t, i] + sign * expected[i]
+        today = out[t] if forward else series[t]
+        for p in range(count):
+            projected[p] = _dot(patterns[p], today)
+        _remember(memory, today)
+        _remember(wide, projected)
+    return out
+
+
+def run(net: Network, innovations: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """The series that the innovations drive, from a past of zeros."""
+    return _filter(net, innovations, month, True)
+
+
+def whiten(net: Network, series: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """The innovations of a series: the inverse of `run`."""
+    return _filter(net, series, month, False)
+
+
+@kernel
+def whiten_transposed(net: Network, values: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """The transpose of the linear map `whiten`, which carries information back in time."""
+    own, patterns, response = net
+    fields, size = own.shape[2:]
+    sites, count = size // fields, len(patterns)
+    # Row k of each is how later days depend on tomorrow's memory k.
+    pull, wide = np.zeros((MEMORIES, size), f32), np.zeros((MEMORIES, count), f32)
+    fast, slow = f32(1 - DECAY[0]), f32(1 - DECAY[1])
+    out = np.empty_like(values)
+    for t in range(len(values) - 1, -1, -1):
+        m, row = month[t], out[t]
+        for i in range(size):
+            row[i] = values[t, i] - pull[0, i] - fast * pull[2, i] - slow * pull[3, i]
+        for p in range(count):
+            _add(row, -wide[0, p] - fast * wide[2, p] - slow * wide[3, p], patterns[p])
+        for state in (pull, wide):
+            for i in range(state.shape[1]):
+                state[0, i], state[1, i] = state[1, i], 0
+                state[2, i] *= f32(DECAY[0])
+                state[3, i] *= f32(DECAY[1])
+        for k in range(MEMORIES):
+            for source in range(fields):
+                into = pull[k, source * sites :]
+                for field in range(fields):
+                    later, weight = values[t, field * sites :], own[m, k, source, field * sites :]
+                    for s in range(sites):
+                        into[s] += weight[s] * later[s]
+            for p in range(count):
+                wide[k, p] += _dot(response[m, k, p], values[t])
+    return out
+
+
+@kernel
+def _memories(series: np.ndarray) -> np.ndarray:
+    """(time, memory + 1, series): each day's memories, and then the day itself."""
+    out = np.empty((len(series), MEMORIES + 1, series.shape[1]), f32)
+    memory = np.zeros((MEMORIES, series.shape[1]), f32)
+    for t in range(len(series)):
+        for i in range(series.shape[1]):
+            for k in range(MEMORIES):
+                out[t, k, i] = memory[k, i]
+            out[t, MEMORIES, i] = series[t, i]
+        _remember(memory, series[t])
+    return out
+
+
+def by_month(matrices: np.ndarray, values: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """Multiply each day's row of `values` by its month's matrix, from the right."""
+    out = np.empty((len(values), matrices.shape[-1]), values.dtype)
+    for m in np.unique(month):
+        days = np.flatnonzero(month == m)
+        out[days] = values[days] @ matrices[m]
+    return out
+
+
+def leading_patterns(series: np.ndarray, count: int) -> np.ndarray:
+    """(count, series) eigenvectors, scaled so that each pattern has unit variance."""
+    variance, vectors = np.linalg.eigh((series.T @ series).astype(float) / len(series))
+    variance, vectors = variance[::-1][:count], vectors.T[::-1][:count]
+    vectors = vectors * np.where(vectors @ np.linspace(1, 2, vectors.shape[1]) < 0, -1, 1)[:, None]
+    return np.ascontiguousarray(
+        vectors * (np.sqrt(variance.clip(0)) / (variance + 1e-3))[:, None], f32
+    )
+
+
+def regress(
+    series: np.ndarray,
+    month: np.ndarray,
+    used: np.ndarray,
+    patterns: np.ndarray,
+    fields: int,
+    weight: np.ndarray,
+) -> Network:
+    """Least squares on the `used` days of a complete series, pooling months by `weight`."""
+    size, count = series.shape[1], len(patterns)
+    sites, n_own = size // fields, MEMORIES * fields
+    own = _memories(series).reshape(len(series), n_own + fields, sites)
+    n_wide = MEMORIES * count
+    wide = _memories(series @ patterns.T)[:, :MEMORIES].reshape(-1, n_wide)
+    n = n_wide + n_own
+
+    gram = np.zeros((12, sites, n, n + fields))
+    for m in range(12):
+        days = np.flatnonzero(used & (month == m))
+        a, b = wide[days], own[days]
+        cross = (a.T @ b.reshape(days.size, b.shape[1] * sites)).reshape(n_wide, -1, sites)
+        b = np.ascontiguousarray(b.transpose(2, 1, 0))
+        gram[m, :, :n_wide, :n_wide] = a.T @ a
+        gram[m, :, :n_wide, n_wide:] = cross.transpose(2, 0, 1)
+        gram[m, :, n_wide:, :n_wide] = cross[:, :n_own].transpose(2, 1, 0)
+        gram[m, :, n_wide:, n_wide:] = b[:, :n_own] @ b.transpose(0, 2, 1)
+
+    memory = np.r_[np.repeat(np.arange(MEMORIES), count), np.repeat(np.arange(MEMORIES), fields)]
+    diagonal = np.arange(n)
+    year = gram.sum(0)
+    scale = year[:, diagonal, diagonal] / max(used.sum(), 1) + 1e-3
+    # A prior worth some days of no effect: it keeps a short record from fitting its noise.
+    year[:, diagonal, diagonal] += (
+        scale * np.r_[0.1 + _RIDGE * (np.arange(n_wide) % count), np.ones(n_own)]
+    )
+    annual = np.linalg.solve(year[..., :n], year[..., n:])
+    days = weight @ np.bincount(month[used], minlength=12)
+    penalty = scale * (np.array(_TO_YEAR)[memory] * (days[:, None, None] + 3000))
+    gram = pool(weight, gram)
+    gram[:, :, diagonal, diagonal] += penalty
+    solved = np.linalg.solve(gram[..., :n], gram[..., n:] + penalty[..., None] * annual)
+    solved = solved.transpose(0, 2, 3, 1).reshape(12, n, size)
+
+    response = np.ascontiguousarray(solved[:, :n_wide].reshape(12, MEMORIES, count, size), f32)
+    own_part = solved[:, n_wide:].reshape(12, MEMORIES, fields, size)
+    return Network(np.ascontiguousarray(own_part, f32), patterns, response)
+
+
+def monthly_products(a: np.ndarray, b: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """(12, n, n) sums over each month's days of the outer products of two series."""
+    return np.stack([a[month == m].T @ b[month == m] for m in range(12)])
+
+
+def smooth_covariance(residuals: np.ndarray, month: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(12, series, series) kernel-smoothed covariance, positive definite however few the days.
+
+    A series of zeros, which stands for a variable that a site lacks, gets unit variance.
+    """
+    count = np.bincount(month, minlength=12)
+    total = pool(weight, monthly_products(residuals, residuals, month)).astype(float)
+    covariance = total / (weight @ count)[:, None, None]
+    effective = (weight @ count) ** 2 / (weight**2 @ count)
+    shrink = 5e-4 + 0.05 * np.clip(residuals.shape[1] / effective - 0.2, 0, 2)
+    variance = np.einsum("mii->mi", covariance).copy()
+    covariance *= 1 - shrink[:, None, None]
+    np.einsum("mii->mi", covariance)[...] = np.where(variance > 1e-8, variance, 1)
+    return covariance
+
+
+def memory_matrices(net: Network, m: int) -> np.ndarray:
+    """(memory, series, series): how a day of month `m` depends on each memory."""
+    fields, size = net.own.shape[2:]
+    sites, series = size // fields, np.arange(size)
+    matrices = net.response[m].transpose(0, 2, 1) @ net.patterns
+    for source in range(fields):
+        matrices[:, series, source * sites + series % sites] += net.own[m, :, source]
+    return matrices

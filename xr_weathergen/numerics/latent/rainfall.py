@@ -1,0 +1,201 @@
+"""The climate of rain at each place, and the step from two normal variables to an amount.
+
+The occurrence variable O makes a day wet (1 mm or more) where it is high, and drizzly just below
+that. A wet day's amount has the normal score `tie * u + sqrt(1 - tie^2) * A`, where u is the
+normal score of O among wet days, and A is a second, independent variable.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..jit import kernel
+from ..seasonal import MONTH_OF_DAY, MONTHLY_MEAN, month_kernel, monthly_sum, pool
+from . import shape
+from .marginal import Drivers, normal_equations, pooled_effects, smooth_positive
+from .normal import clip, exceedance, f32, score
+from .shape import bend
+
+WET = 1.0
+TRACE = 0.05
+DRIZZLE_MEAN = 0.4
+MOST_DAYS = 0.9995
+# The cube root of a gamma variable of shape 0.8, over its median, rises about this fast.
+_GAMMA_SLOPE = 0.43
+
+
+@dataclass(frozen=True)
+class Rainfall:
+    wet_share: np.ndarray  # (month, place)
+    drizzle_share: np.ndarray  # (month, place)
+    wet_mean: np.ndarray  # (month, place) mm
+    slopes: np.ndarray  # (month, piece, place) of the cube root of the excess, over its median
+    share_effect: np.ndarray  # (driver, place) on the logarithm of the shares
+    amount_effect: np.ndarray  # (driver, place) on the logarithm of the excess over WET
+
+    @cached_property
+    def _corrections(self) -> list[np.ndarray]:
+        """Monthly factors that restore the means of the smooth shares once cut off at zero."""
+        year = np.arange(365)
+        return [
+            (
+                share
+                / np.maximum(MONTHLY_MEAN.astype(f32) @ smooth_positive(share, 0, year), 1e-12)
+            ).astype(f32)
+            for share in (self.wet_share, self.drizzle_share)
+        ]
+
+    def daily(
+        self, doy: np.ndarray, drivers: np.ndarray, wet_days: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(time, place) shares of wet and of drizzly days, and the mean excess over WET.
+
+        A rainless month stays rainless. `wet_days` multiplies the shares and keeps the total.
+        """
+        month = MONTH_OF_DAY[doy]
+        wet, drizzle = (smooth_positive(x, 0, doy) for x in (self.wet_share, self.drizzle_share))
+        excess = (self.wet_mean - WET).astype(f32)[month]
+        if self.share_effect.any() or self.amount_effect.any():
+            more = np.exp(drivers @ self.share_effect)
+            wet *= more
+            drizzle *= more
+            excess *= np.exp(drivers @ self.amount_effect)
+        _correct_shares(wet, drizzle, *self._corrections, month)
+        if wet_days is not None:
+            total = _total(wet, drizzle, excess)
+            wet *= wet_days
+            drizzle *= wet_days
+            _correct_shares(wet, drizzle, *np.ones((2, 12, wet.shape[1]), f32), month)
+            excess = np.maximum((total - _total(wet, drizzle, 0)) / (wet + f32(1e-12)), f32(1e-3))
+        return wet, drizzle, excess
+
+    def daily_mean(self, doy: np.ndarray, drivers: np.ndarray) -> np.ndarray:
+        """(time, place) mm"""
+        return _total(*self.daily(doy, drivers))
+
+    def scores(self, relative: np.ndarray, month: np.ndarray) -> np.ndarray:
+        """Normal scores of (place, time) excesses over WET, relative to their mean."""
+        root = np.cbrt(relative * mean_cube(self.slopes)[month].T)
+        return shape.unbend(root - 1, self.slopes, month)
+
+
+def classify(amount: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Wet and drizzly days. The margin keeps a change of units from moving a day across."""
+    wet = amount >= WET - 5e-4
+    return wet, ~wet & (amount >= TRACE - 5e-4)
+
+
+def occurrence_bounds(
+    amount: np.ndarray, wet_share: np.ndarray, drizzle_share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The interval of O that gives each day's class; a gap leaves it open."""
+    wet, drizzle = classify(amount)
+    upper = -ndtri(np.maximum(wet_share, f32(1e-5)))
+    lower = -ndtri(np.maximum(wet_share + drizzle_share, f32(1.01e-5)))
+    low = np.where(wet, upper, np.where(drizzle, lower, -np.inf))
+    high = np.where(wet | np.isnan(amount), np.inf, np.where(drizzle, upper, lower))
+    return low.astype(f32), np.maximum(high, low + 1e-3).astype(f32)
+
+
+def _total(wet: np.ndarray, drizzle: np.ndarray, excess: np.ndarray | float) -> np.ndarray:
+    return wet * (f32(WET) + excess) + f32(DRIZZLE_MEAN) * drizzle
+
+
+@kernel
+def _correct_shares(
+    wet: np.ndarray,
+    drizzle: np.ndarray,
+    for_wet: np.ndarray,
+    for_drizzle: np.ndarray,
+    month: np.ndarray,
+) -> None:
+    for t in range(len(wet)):
+        a, b, times_a, times_b = wet[t], drizzle[t], for_wet[month[t]], for_drizzle[month[t]]
+        for c in range(a.size):
+            share = clip(a[c] * times_a[c], f32(0), f32(MOST_DAYS))
+            a[c], b[c] = share, clip(b[c] * times_b[c], f32(0), f32(MOST_DAYS) - share)
+
+
+def mean_cube(slopes: np.ndarray) -> np.ndarray:
+    """(month, place) mean of the cubed line, by which the excess is divided to keep its mean."""
+    basis, weights = shape.pieces(shape.NODES[::2]), shape.WEIGHTS[::2] / shape.WEIGHTS[::2].sum()
+    root = np.maximum(1 + basis.astype(slopes.dtype) @ slopes, 0)
+    return weights.astype(slopes.dtype) @ (root * root * root)
+
+
+def _log_effects(observed: np.ndarray, expected: np.ndarray, drivers: Drivers) -> np.ndarray:
+    """(driver, place) log-linear effects by Poisson scoring; both arrays are 0 in gaps."""
+    effect = np.zeros((len(observed), drivers.values.shape[1]))
+    for _ in range(4 if drivers.values.any() else 0):
+        fitted = expected * np.exp(effect @ drivers.values.T)
+        fitted *= (observed.sum(1) / np.maximum(fitted.sum(1), 1e-12))[:, None]
+        gram, right = normal_equations(fitted, observed - fitted, drivers.values)
+        effect = pooled_effects(gram, right + (gram @ effect[..., None])[..., 0], drivers)
+    return effect.T
+
+
+def fit_rainfall(amount: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Rainfall:
+    """Fit (place, time) amounts in mm, with gaps."""
+    month, seen = MONTH_OF_DAY[doy], np.isfinite(amount)
+    wet, drizzle = classify(amount)
+    excess = np.where(wet, np.maximum(amount - WET, 0), 0)
+
+    def ratio(top: np.ndarray, bottom: np.ndarray, prior: float = 0) -> np.ndarray:
+        a, b = monthly_sum(top, month), monthly_sum(bottom, month)
+        near = month_kernel(1.0)
+        pooled = pool(near, a) / (pool(near, b) + 1e-12)
+        return (a + (prior + 1e-9) * pooled * (prior > 0)) / (b + prior + 1e-9)
+
+    share_effect = _log_effects(wet, ratio(wet, seen)[month].T * seen, drivers)
+    exposure = seen * np.exp(share_effect.T @ drivers.values.T)
+    relative = excess / np.maximum(ratio(excess, wet, 5), 1e-3)[month].T
+    amount_effect = _log_effects(relative, wet, drivers)
+    excess = excess * np.exp(-amount_effect.T @ drivers.values.T)
+    mean = np.maximum(ratio(excess, wet, 5), 1e-3)
+
+    weight = month_kernel(1.5, floor=0.1)
+    lines = shape.fit_lines(np.where(wet, np.cbrt(excess / mean[month].T), np.nan), month, weight)
+    slopes = np.clip(lines[:, 1:] / np.maximum(lines[:, :1], 0.2), 0.02, 1.5)
+    days = pool(weight, monthly_sum(wet, month))[:, None]
+    slopes = (days * slopes + 40 * _GAMMA_SLOPE) / (days + 40)
+    shares = ratio(wet, exposure), ratio(drizzle, exposure)
+    return Rainfall(*shares, WET + mean, slopes, share_effect, amount_effect)
+
+
+@kernel
+def to_amounts(
+    occurrence: np.ndarray,
+    second: np.ndarray,
+    wet: np.ndarray,
+    drizzle: np.ndarray,
+    excess: np.ndarray,
+    tie: np.ndarray,
+    cube: np.ndarray,
+    slopes: np.ndarray,
+    month: np.ndarray,
+    out: np.ndarray,
+    first: int,
+) -> None:
+    """Write amounts in mm to the columns of `out` from `first` on.
+
+    The leading five arrays are (time, place); `cube` is the `mean_cube` of the `slopes`.
+    """
+    free = np.sqrt(f32(1) - tie * tie)
+    rank = np.empty(tie.size, f32)
+    u = np.empty(tie.size, f32)
+    for t in range(occurrence.shape[0]):
+        line, mean, row = slopes[month[t]], cube[month[t]], out[t, first:]
+        for c in range(tie.size):
+            rank[c] = exceedance(occurrence[t, c])
+        for c in range(tie.size):
+            inside = clip(rank[c] / (wet[t, c] + f32(1e-20)), f32(0), f32(0.9999))
+            u[c] = tie[c] * score(inside) + free[c] * second[t, c]
+        for c in range(tie.size):
+            root = clip(f32(1) + bend(u[c], line, c), f32(0), f32(100))
+            u[c] = f32(WET) + excess[t, c] * root * root * root / mean[c]
+        for c in range(tie.size):
+            depth = f32(1) - (rank[c] - wet[t, c]) / (drizzle[t, c] + f32(1e-20))
+            light = f32(0.1) + f32(0.899) * depth * depth if depth > 0 else f32(0)
+            row[c] = u[c] if rank[c] < wet[t, c] else light

@@ -1,0 +1,96 @@
+"""What a fitted network does in the long run: its covariance, and how fast it forgets."""
+
+import numpy as np
+
+from ..jit import kernel
+from ..seasonal import MONTH_LENGTH, MONTH_OF_DAY
+from .network import DECAY, MEMORIES, Network, run
+from .normal import f32
+
+LONGEST_MEMORY = 3650
+_FORGOTTEN = 1e-5
+
+
+def memory_days(net: Network) -> int:
+    """Days after which any start has faded to `_FORGOTTEN`, or more than `LONGEST_MEMORY`."""
+    spin_up = 365
+    month = np.resize(MONTH_OF_DAY, spin_up + LONGEST_MEMORY + 365)
+    shocks = np.zeros((month.size, net.own.shape[-1]), f32)
+    # A shock shared by all series, besides their own, stirs the slow common modes.
+    noise = np.random.default_rng(0).standard_normal((spin_up, shocks.shape[1] + 1), f32)
+    shocks[:spin_up] = f32(0.5) * (noise[:, 1:] + noise[:, :1])
+    shocks[spin_up:] = 1e-20  # keeps the tail away from slow subnormal numbers
+    left = np.abs(run(net, shocks, month)[spin_up:]).max(1)
+    return int(np.flatnonzero(~(left < _FORGOTTEN)).max(initial=0)) + 1
+
+
+def stabilise(net: Network) -> Network:
+    """Weaken the slow memories, and in the end all, until the network forgets soon enough."""
+    for attempt in range(60):
+        if memory_days(net) <= LONGEST_MEMORY:
+            break
+        factor = np.array([1, 1, 1, 0.95] if attempt < 20 else [0.9] * 4, f32)[:, None, None]
+        net = Network(net.own * factor, net.patterns, net.response * factor)
+    return net
+
+
+@kernel
+def _add_own(own: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
+    _, fields, size = own.shape
+    sites = size // fields
+    for i in range(size):
+        row = out[i]
+        for k in range(MEMORIES):
+            for source in range(fields):
+                weight, past = own[k, source, i], state[k, source * sites + i % sites]
+                for j in range(row.size):
+                    row[j] += weight * past[j]
+
+
+@kernel
+def _advance(state: np.ndarray, cross: np.ndarray, back: np.ndarray, today: np.ndarray) -> None:
+    """Move the memories' covariance (memory, series, memory, series) on by a day.
+
+    `cross` (series, memory, series) is that of today with the memories, and `back` its transpose.
+    """
+    size = len(today)
+    keep = (f32(0), f32(0), f32(DECAY[0]), f32(DECAY[1]))
+    take = (f32(1), f32(0), f32(1 - DECAY[0]), f32(1 - DECAY[1]))
+    source = (0, 0, 2, 3)
+    for i in range(size):
+        for a in (1, 0, 2, 3):
+            keep_a = f32(1) if a == 1 else keep[a]
+            for b in (1, 0, 2, 3):
+                keep_b = f32(1) if b == 1 else keep[b]
+                old, new = state[source[a], i, source[b]], state[a, i, b]
+                left, right, both = cross[i, source[b]], back[source[a], i], today[i]
+                for j in range(size):
+                    new[j] = keep_a * (keep_b * old[j] + take[b] * right[j]) + take[a] * (
+                        keep_b * left[j] + take[b] * both[j]
+                    )
+
+
+def covariance_by_month(net: Network, innovation: np.ndarray) -> np.ndarray:
+    """(month, series, series) covariance of the series, by the Lyapunov recursion."""
+    size = net.own.shape[-1]
+    response = net.response.reshape(12, -1, size)
+
+    def expect(m: int, memories: np.ndarray) -> np.ndarray:
+        wide = (net.patterns @ memories).reshape(response.shape[1], -1)
+        out = response[m].T @ wide
+        _add_own(net.own[m], memories, out)
+        return out
+
+    state = np.zeros((MEMORIES, size, MEMORIES, size), f32)
+    total = np.zeros((12, size, size))
+    spin_up = 240
+    for day in range(-spin_up, 365):
+        m = MONTH_OF_DAY[day]
+        cross = expect(m, state.reshape(MEMORIES, size, -1))
+        back = np.ascontiguousarray(cross.T).reshape(MEMORIES, size, size)
+        today = expect(m, back) + innovation[m].astype(f32)
+        today = f32(0.5) * (today + today.T)
+        _advance(state, cross.reshape(size, MEMORIES, size), back, today)
+        if day >= 0:
+            total[m] += today
+    return total / MONTH_LENGTH[:, None, None]

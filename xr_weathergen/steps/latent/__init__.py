@@ -1,0 +1,1 @@
+"""The steps of the default generator, the latent network model."""

@@ -1,0 +1,103 @@
+"""First step: each place's climate, and the anomalies about it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ...cf.calendar import days_of
+from ...numerics.latent import shape
+from ...numerics.latent.marginal import Drivers, fit_marginal
+from ...numerics.latent.rainfall import fit_rainfall
+from ...numerics.seasonal import monthly_sum
+from ..lazy import Spec, apply, progress
+from ..model import variables_of
+from .parameters import climate_parameters, units_of, write_climate
+
+_VALUES_AT_ONCE = 6_000_000
+
+
+def detrend(
+    records: xr.Dataset,
+    *,
+    covariates: xr.DataArray | None = None,
+    trend: bool | str | Sequence[str] | None = None,
+) -> xr.Dataset:
+    """Fit the seasonal mean, spread and shape, and replace the series by their anomalies."""
+    names = variables_of(records)
+    specs = {"reference_year": Spec((), "year at which the trend adds nothing", "1", np.float64)}
+    if covariates is not None:
+        labels = "\t".join(map(str, covariates["covariate"].values))
+        values = (("time", "covariate"), covariates.data, {"long_name": "covariates", "units": "1"})
+        records = records.assign(covariate_series=values).assign_attrs(wgen_covariates=labels)
+        specs["covariate_mean"] = Spec(("covariate",), "mean of each covariate", "1", np.float64)
+    for name in names:
+        specs |= {key: p.spec for key, p in climate_parameters(name, records.attrs).items()}
+        specs[f"{name}_days"] = Spec(("month", "place"), f"days of {name} on record", "1", np.int32)
+        specs[name] = Spec(
+            ("place", "time"), f"anomaly of {name}", units_of(name, records.attrs)[1]
+        )
+    compute = partial(_detrend, _trending(trend, names), trend is None)
+    return apply(compute, records, specs, {"month": 12, "piece": shape.PIECES})
+
+
+def _trending(trend: bool | str | Sequence[str] | None, names: list[str]) -> list[str]:
+    if trend is None:
+        return [name for name in names if name != "pr"]
+    if isinstance(trend, bool | np.bool_):
+        return names if trend else []
+    chosen = [trend] if isinstance(trend, str) else trend
+    if not isinstance(chosen, Sequence) or any(name not in names for name in chosen):
+        raise ValueError(
+            f"trend={trend!r} is not understood. Pass True, False, or a list of the variables "
+            f"that have one, out of {names}."
+        )
+    return list(chosen)
+
+
+def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, np.ndarray]:
+    days, names = days_of(ds["time"].values), variables_of(ds)
+    used = np.any([np.isfinite(ds[name].values).any(0) for name in names], axis=0)
+    covariates = (
+        ds["covariate_series"].values if "covariate_series" in ds else np.empty((len(days), 0))
+    )
+    raw = np.c_[days.decimal_year / 10, covariates]
+    centre = raw[used].mean(0)
+    values = np.nan_to_num(raw - centre)
+    variance = values[used].var(0) + 1e-12
+    # A covariate that rises with time, such as global temperature, takes the place of the trend.
+    with_time = np.abs(values[used, 0] @ values[used, 1:]) / used.sum()
+    if automatic and (with_time > 0.5 * np.sqrt(variance[0] * variance[1:])).any():
+        trending = []
+
+    results: dict[str, np.ndarray] = {
+        "reference_year": 10 * centre[0],
+        "covariate_mean": centre[1:],
+    }
+    step = max(_VALUES_AT_ONCE // len(days), 1)
+    for name in names:
+        drivers = Drivers(
+            values * np.r_[name in trending, np.ones(variance.size - 1)],
+            to_network=np.r_[500, 20 * variance[1:]],
+            to_zero=np.r_[50, 5 * variance[1:]],
+        )
+        series = ds[name].values
+        results[name] = np.full(series.shape, np.nan, np.float32)
+        results[f"{name}_days"] = np.zeros((12, len(series)))
+        for key, parameter in climate_parameters(name, ds.attrs).items():
+            sizes = {"month": 12, "piece": shape.PIECES, **ds.sizes}
+            results[key] = np.full([sizes[dim] for dim in parameter.spec.dims], np.nan)
+        usable = np.flatnonzero(np.isfinite(series).any(1))
+        for start in progress(range(0, usable.size, step), f"climate of {name}"):
+            places = usable[start : start + step]
+            part = series[places]
+            climate = (fit_rainfall if name == "pr" else fit_marginal)(part, days.doy, drivers)
+            results[name][places] = part - climate.daily_mean(days.doy, values).T
+            results[f"{name}_days"][:, places] = monthly_sum(np.isfinite(part), days.month - 1)
+            for key, fitted in write_climate(climate, name).items():
+                if key in results:
+                    results[key][..., places] = fitted
+    return results

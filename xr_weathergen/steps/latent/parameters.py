@@ -1,0 +1,165 @@
+"""The climate of each place as model variables, and the way from values to latent bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...numerics.hermite import threshold_coefficients
+from ...numerics.latent import rainfall
+from ...numerics.latent.completion import Evidence
+from ...numerics.latent.marginal import Marginal
+from ...numerics.latent.rainfall import Rainfall
+from ...numerics.seasonal import MONTH_OF_DAY
+from ..lazy import Spec
+from ..model import variables_of
+
+TEMPERATURES = ("tasmin", "tasmax", "tas")
+_UNITS = {"rsds": "W m-2", "hurs": "%", "sfcWind": "m s-1"}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One local variable of the model, and the scale on which it is kriged."""
+
+    spec: Spec
+    forward: Callable[[np.ndarray], np.ndarray] = np.asarray
+    back: Callable[[np.ndarray], np.ndarray] = np.asarray
+
+    @property
+    def monthly(self) -> bool:
+        return self.spec.dims == ("month", "place")
+
+
+def _angle(share: np.ndarray) -> np.ndarray:
+    return np.arcsin(np.sqrt(np.clip(share, 0, 1)))
+
+
+def _share(angle: np.ndarray) -> np.ndarray:
+    return np.sin(np.clip(angle, 0, np.pi / 2)) ** 2
+
+
+def _log_excess(amount: np.ndarray) -> np.ndarray:
+    return np.log(amount - rainfall.WET + 0.5)
+
+
+def _amount(log_excess: np.ndarray) -> np.ndarray:
+    return rainfall.WET + np.maximum(np.exp(log_excess) - 0.5, 1e-3)
+
+
+def units_of(name: str, attrs: Mapping[Any, Any]) -> tuple[str, str]:
+    """The internal units of a variable, and of a difference of two of its values."""
+    if name in TEMPERATURES:
+        return "degC", "K"
+    units = "mm d-1" if name == "pr" else _UNITS.get(name) or attrs.get(f"wgen_units_{name}") or "1"
+    return units, units
+
+
+def climate_parameters(name: str, attrs: Mapping[Any, Any]) -> dict[str, Parameter]:
+    """What `detrend` fits for one variable."""
+    level, change = units_of(name, attrs)
+    month, line = ("month", "place"), ("month", "piece", "place")
+    if name == "pr":
+        table = {
+            "wet_share": Parameter(
+                Spec(month, "share of days with 1 mm or more", "1"), _angle, _share
+            ),
+            "drizzle_share": Parameter(
+                Spec(month, "share of days with rain under 1 mm", "1"), _angle, _share
+            ),
+            "wet_mean": Parameter(
+                Spec(month, "mean amount of a wet day", level), _log_excess, _amount
+            ),
+        }
+        driven = {
+            "wet_share_": ("the logarithm of the share of rainy days", "1"),
+            "wet_mean_": ("the logarithm of a wet day's excess over 1 mm", "1"),
+        }
+    else:
+        table = {
+            "mean": Parameter(Spec(month, f"mean of {name}", level)),
+            "sd": Parameter(
+                Spec(month, f"standard deviation of daily {name}", change), np.log, np.exp
+            ),
+        }
+        driven = {"": (name, change)}
+    about = f"slopes of {name} against its normal score"
+    table["shape"] = Parameter(Spec(line, about, "1"), np.log, np.exp)
+    for prefix, (what, units) in driven.items():
+        table[f"{prefix}trend"] = Parameter(Spec(("place",), f"change in {what} per decade", units))
+        if attrs.get("wgen_covariates"):
+            about = f"change in {what} per unit of each covariate"
+            table[f"{prefix}effect"] = Parameter(Spec(("covariate", "place"), about, units))
+    return {f"{name}_{key}": parameter for key, parameter in table.items()}
+
+
+def fields_of(ds: xr.Dataset) -> list[str]:
+    """The variables in the order of the network's fields: rain comes last."""
+    return sorted(variables_of(ds), key=lambda name: name == "pr")
+
+
+def drivers_of(ds: xr.Dataset, year: np.ndarray, covariates: np.ndarray) -> np.ndarray:
+    """(time, driver): decades from the middle of the record, then the centred covariates."""
+    decades = (year - float(ds["reference_year"])) / 10
+    if "covariate_mean" not in ds:
+        return decades[:, None]
+    return np.c_[decades, covariates - ds["covariate_mean"].values]
+
+
+def read_climate(
+    values: Mapping[Any, Any], name: str, places: Any = slice(None)
+) -> Marginal | Rainfall:
+    """One variable's climate at some places, from arrays whose last axis is the place."""
+
+    def read(key: str) -> np.ndarray:
+        return np.ascontiguousarray(np.asarray(values[f"{name}_{key}"])[..., places], np.float32)
+
+    def effects(prefix: str) -> np.ndarray:
+        others = [read(f"{prefix}effect")] if f"{name}_{prefix}effect" in values else []
+        return np.concatenate([read(f"{prefix}trend")[None], *others])
+
+    if name == "pr":
+        monthly = (read(key) for key in ("wet_share", "drizzle_share", "wet_mean", "shape"))
+        return Rainfall(*monthly, effects("wet_share_"), effects("wet_mean_"))  # type: ignore[call-arg]
+    return Marginal(read("mean"), read("sd"), read("shape"), effects(""))
+
+
+def write_climate(climate: Marginal | Rainfall, name: str) -> dict[str, np.ndarray]:
+    """The inverse of `read_climate`."""
+    if isinstance(climate, Rainfall):
+        arrays = {key: getattr(climate, key) for key in ("wet_share", "drizzle_share", "wet_mean")}
+        driven = {"wet_share_": climate.share_effect, "wet_mean_": climate.amount_effect}
+    else:
+        arrays, driven = {"mean": climate.mean, "sd": climate.sd}, {"": climate.effect}
+    for prefix, effect in driven.items():
+        arrays |= {f"{prefix}trend": effect[0], f"{prefix}effect": effect[1:]}
+    return {f"{name}_{key}": x for key, x in (arrays | {"shape": climate.slopes}).items()}
+
+
+def evidence_of(
+    climate: Marginal | Rainfall, values: np.ndarray, doy: np.ndarray, drivers: np.ndarray
+) -> Evidence:
+    """What (time, place) values say of their latent series."""
+    if isinstance(climate, Rainfall):
+        wet, drizzle, _ = climate.daily(doy, drivers)
+        anomaly = np.where(np.isnan(values), np.nan, rainfall.classify(values)[0] - wet)
+        low, high = rainfall.occurrence_bounds(values, wet, drizzle)
+        return Evidence(low, high, anomaly, threshold_coefficients(climate.wet_share))
+    anomaly = (values - climate.daily_mean(doy, drivers)) / climate.daily_sd(doy)
+    scores = climate.scores(anomaly.T, MONTH_OF_DAY[doy]).T
+    low, high = (np.nan_to_num(scores, nan=end) for end in (-np.inf, np.inf))
+    return Evidence(low, high, anomaly, climate.hermite())
+
+
+def amount_scores(
+    climate: Rainfall, values: np.ndarray, doy: np.ndarray, drivers: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(time, place) normal scores of the wet days' amounts, and the share of wet days."""
+    wet, _, excess = climate.daily(doy, drivers)
+    relative = np.maximum(values - rainfall.WET, 0) / excess
+    relative[~rainfall.classify(values)[0]] = np.nan
+    return climate.scores(relative.T, MONTH_OF_DAY[doy]).T, np.maximum(wet, np.float32(1e-5))

@@ -1,0 +1,175 @@
+"""Second step: the network's latent series, and their regression on the days before."""
+
+from __future__ import annotations
+
+from functools import partial
+from numbers import Integral
+
+import numpy as np
+import xarray as xr
+
+from ...cf.calendar import days_of
+from ...numerics.latent import amounts, calm, completion, network
+from ...numerics.latent.completion import Evidence
+from ...numerics.latent.network import Network
+from ...numerics.latent.rainfall import Rainfall
+from ...numerics.seasonal import MONTH_OF_DAY, month_kernel
+from ..interpolate import filled_height
+from ..lazy import Spec, apply, progress
+from ..model import variables_of
+from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
+
+#: The network is dense, so beyond this many series it is fitted at evenly spread sites.
+MOST_SERIES = 900
+
+_SPECS = {
+    "site_position": Spec(("site", "axis"), "Cartesian position of each site", "km", np.float64),
+    "site_height": Spec(("site",), "elevation of each site", "m", np.float64),
+    "site_active": Spec(
+        ("field", "site"), "1 where a site has a record of the field", "1", np.int8
+    ),
+    "site_index": Spec(("place",), "index of the place among the sites, or -1", "1", np.int32),
+    "network_own": Spec(
+        ("month", "memory", "field", "series"), "coefficients on the memories of the same site", "1"
+    ),
+    "network_pattern": Spec(("pattern", "series"), "leading patterns of the network", "1"),
+    "network_response": Spec(
+        ("month", "memory", "pattern", "series"),
+        "coefficients on the memories of the patterns",
+        "1",
+    ),
+    "network_calm": Spec(
+        ("calm_term", "month", "series"), "sd and loading of the running mean, and unrest", "1"
+    ),
+    "network_residual": Spec(("time", "series"), "residuals, with gaps and dry days filled", "1"),
+    "network_observed": Spec(("time",), "1 on days with any record", "1", np.int8),
+}
+_RAIN_SPECS = {
+    "pr_tie": Spec(("place",), "how closely amounts follow the occurrence field", "1"),
+    "amount_correlation": Spec(
+        ("month", "site", "site_2"), "correlation of the second rain field", "1"
+    ),
+    "amount_persistence": Spec((), "lag-1 correlation of the second rain field", "1"),
+}
+
+
+def regress(anomalies: xr.Dataset, *, patterns: int = network.PATTERNS) -> xr.Dataset:
+    """Fit the autoregression, and replace the anomalies by the residuals of the latent series."""
+    if not isinstance(patterns, Integral) or isinstance(patterns, bool) or patterns < 1:
+        raise ValueError(f"patterns={patterns!r} is no count. Pass a whole number of at least 1.")
+    names, places = variables_of(anomalies), anomalies.sizes["place"]
+    sites = min(places, max(MOST_SERIES // len(names), 1))
+    sizes = {"site": sites, "site_2": sites, "field": len(names), "series": sites * len(names)}
+    sizes |= {"pattern": min(patterns, sizes["series"]), "memory": network.MEMORIES, "calm_term": 3}
+    specs = _SPECS | (_RAIN_SPECS if "pr" in names else {})
+    if sites == places:
+        specs |= {n: Spec(("place", "time"), f"residual of latent {n}", "1") for n in names}
+    anomalies = anomalies.drop_dims("site", errors="ignore")
+    result = apply(partial(_regress, sites, sizes["pattern"]), anomalies, specs, sizes)
+    spent = ["covariate_series", *(names if sites < places else [])]
+    return result.drop_vars(spent, errors="ignore")
+
+
+def read_network(ds: xr.Dataset) -> Network:
+    keys = ("network_own", "network_pattern", "network_response")
+    return Network(
+        *(np.array(ds[key].transpose(*_SPECS[key].dims), np.float32, order="C") for key in keys)
+    )
+
+
+def spread_out(position: np.ndarray, worth: np.ndarray, count: int) -> np.ndarray:
+    """Sorted indices of `count` places, each far from those before it and with a good record.
+
+    The choice for a larger `count` includes that for a smaller.
+    """
+    if count >= len(position):
+        return np.arange(len(position))
+    position = np.nan_to_num(position)
+    nearest = np.full(len(position), 1e5)
+    chosen = np.empty(count, int)
+    for k in range(count):
+        chosen[k] = np.argmax((np.round(nearest, 2) + 1e-3) * (worth + 1e-12))
+        nearest = np.minimum(nearest, np.linalg.norm(position - position[chosen[k]], axis=1))
+        nearest[chosen[k]] = -1
+    return np.sort(chosen)
+
+
+def days_on_record(ds: xr.Dataset) -> np.ndarray:
+    """Each place's days of record, as a share of the best place's, averaged over the variables."""
+    days = np.array([ds[f"{name}_days"].values.sum(0) for name in variables_of(ds)])
+    return (days / np.maximum(days.max(1, keepdims=True), 1)).mean(0)
+
+
+def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
+    days, names = days_of(ds["time"].values), fields_of(ds)
+    month, position = MONTH_OF_DAY[days.doy], ds["position"].values
+    sites = spread_out(position, days_on_record(ds), count)
+    covariates = ds["covariate_series"].values if "covariate_series" in ds else np.empty(0)
+    drivers = np.nan_to_num(drivers_of(ds, days.decimal_year, covariates))
+    active = np.array([ds[f"{name}_days"].values[:, sites].any(0) for name in names])
+
+    parts = []
+    for name, has in zip(names, active, strict=True):
+        # A site without the variable borrows a climate, which its gaps never use.
+        climate = read_climate(
+            ds, name, np.where(has, sites, np.argmax(ds[f"{name}_days"].values.sum(0)))
+        )
+        anomaly = np.ascontiguousarray(ds[name].values[sites].T)
+        values = anomaly + climate.daily_mean(days.doy, drivers)
+        parts.append(evidence_of(climate, values, days.doy, drivers))
+    evidence = Evidence(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
+    del parts
+    bar = partial(progress, label="filling gaps and dry days")
+    net, series, draw = completion.complete(evidence, month, len(names), patterns, bar)
+
+    seen = np.isfinite(evidence.anomaly)
+    used, residual = seen.any(1), network.whiten(net, series, month)
+    weight = month_kernel(completion.bandwidth(used.sum(), active.sum()))
+    index = np.full(len(position), -1)
+    index[sites] = np.arange(count)
+    results = {
+        "site_position": position[sites],
+        "site_height": filled_height(position, ds["height"].values)[sites],
+        "site_active": active,
+        "site_index": index,
+        "network_own": net.own,
+        "network_pattern": net.patterns,
+        "network_response": net.response,
+        "network_calm": _fit_calm(net, residual[used], month[used], weight, draw[used], seen[used]),
+        "network_residual": residual,
+        "network_observed": used,
+    }
+    results |= dict(
+        zip(names, np.where(seen, residual, np.nan).T.reshape(len(names), count, -1), strict=True)
+    )
+    if isinstance(climate, Rainfall):
+        results["network_calm"][2, :, -count:] = 0
+        scores, share = amount_scores(climate, values, days.doy, drivers)
+        wet = np.nan_to_num(evidence.anomaly[:, -count:])
+        tie = amounts.fit_tie(scores, draw[:, -count:], share, wet)
+        occurrence = np.where(used[:, None], series[:, -count:], np.nan)
+        second = amounts.fit_amounts(climate, tie, anomaly, occurrence, month, weight)
+        results |= {
+            "amount_correlation": second.correlation,
+            "amount_persistence": second.persistence,
+        }
+        results["pr_tie"] = np.full(len(position), np.nan)
+        results["pr_tie"][sites] = np.where(active[-1], second.tie, np.nan)
+    return results
+
+
+def _fit_calm(
+    net: Network,
+    residual: np.ndarray,
+    month: np.ndarray,
+    weight: np.ndarray,
+    draw: np.ndarray,
+    seen: np.ndarray,
+) -> np.ndarray:
+    root = np.linalg.cholesky(network.smooth_covariance(residual, month, weight))
+    years = np.tile(MONTH_OF_DAY, 30)
+    noise = np.random.default_rng(1).standard_normal((years.size, draw.shape[1]), np.float32)
+    gaussian = network.run(
+        net, network.by_month(root.transpose(0, 2, 1).astype(np.float32), noise, years), years
+    )
+    return calm.fit_calm(draw, seen, month, gaussian / gaussian.std(0), years)

@@ -1,0 +1,191 @@
+"""The latent weather at the network's sites, for any days of any realization."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...cf.calendar import Days, day_range, days_of
+from ...cf.checks import warn
+from ...numerics.latent import calm, network
+from ...numerics.latent.conditional import WetDays, condition
+from ...numerics.latent.gibbs import Density
+from ...numerics.latent.network import Network
+from ...numerics.latent.rainfall import Rainfall
+from ...numerics.noise import normals, stream_of
+from ...numerics.seasonal import MONTH_OF_DAY
+from ..model import Run
+from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
+from .regress import read_network
+
+_STREAM = stream_of("latent network")
+# Days before the first observation that it may still change.
+_LEAD = 40
+
+
+class Recent:
+    """Keeps the latest results up to a size, and lets threads share one computation of each."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
+        self._lock = threading.Lock()
+        self._slots: OrderedDict[Hashable, list[Any]] = OrderedDict()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Recent, (self._most_bytes,)
+
+    def get(self, key: Hashable, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        with self._lock:
+            slot = self._slots.setdefault(key, [threading.Lock(), None])
+            self._slots.move_to_end(key)
+        with slot[0]:
+            if slot[1] is None:
+                slot[1] = compute()
+        with self._lock:
+            held = sum(value.nbytes for _, value in self._slots.values() if value is not None)
+            while held > self._most_bytes and len(self._slots) > 1:
+                value = self._slots.popitem(last=False)[1][1]
+                held -= 0 if value is None else value.nbytes
+        return slot[1]
+
+
+def _with_amounts(
+    net: Network, covariance: np.ndarray, shared: xr.Dataset
+) -> tuple[Network, np.ndarray]:
+    """Append the second rain field, which follows only its own day before."""
+    sites, persistence = shared.sizes["site"], float(shared["amount_persistence"])
+    own = np.pad(net.own, ((0, 0), (0, 0), (0, 1), (0, sites)))
+    own[:, 0, -1, -sites:] = persistence
+    patterns, response = (np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, sites)]) for x in net[1:])
+    covariance = np.pad(covariance, ((0, 0), (0, sites), (0, sites)))
+    covariance[:, -sites:, -sites:] = (1 - persistence**2) * shared["amount_correlation"].values
+    return Network(own, patterns, response), covariance
+
+
+class Sites:
+    """Standard normal series on (day, layer, site), honouring `Run.given` if there is one."""
+
+    def __init__(self, shared: xr.Dataset, run: Run) -> None:
+        self._run, self._sites = run, shared.sizes["site"]
+        self._memory = int(shared["network_memory"])
+        self._net, self._covariance = (
+            read_network(shared),
+            shared["network_covariance"].values.astype(float),
+        )
+        self._sd = shared["network_sd"].values
+        names = fields_of(shared)
+        if "pr" in names:
+            self._net, self._covariance = _with_amounts(self._net, self._covariance, shared)
+            self._sd = np.pad(self._sd, ((0, 0), (0, self._sites)), constant_values=1)
+        self._root = (
+            np.linalg.cholesky(self._covariance).transpose(0, 2, 1).astype(np.float32, order="C")
+        )
+        self._steady = self._sites * (len(names) - ("pr" in names))
+        self._calm = calm.tabulate(
+            *shared["network_calm"].values[..., : self._steady].astype(float)
+        )
+        self._latest, self._conditioned = Recent(64 << 20), Recent(512 << 20)
+        self._window: Days | None = None
+        if run.given is not None:
+            self._read_given(shared, run.given)
+
+    def series(self, days: Days, realization: int) -> np.ndarray:
+        key = (int(days.number[0]), len(days), realization)
+        return self._latest.get(key, lambda: self._draw(*key))
+
+    def _month(self, first: int, count: int) -> np.ndarray:
+        return MONTH_OF_DAY[day_range(first, count, self._run.calendar).doy]
+
+    def _innovations(self, first: int, month: np.ndarray, realization: int) -> np.ndarray:
+        keys = np.arange(self._sd.shape[1])
+        noise = normals(self._run.seed, realization, _STREAM, first, month.size, keys)
+        return network.by_month(self._root, noise, month)
+
+    def _draw(self, first: int, count: int, realization: int) -> np.ndarray:
+        lead = self._memory + calm.REACH
+        start, month = first - lead, self._month(first - lead, lead + count + calm.REACH)
+        innovations = self._innovations(start, month, realization)
+        given = np.zeros(month.size, bool)
+        if self._window is not None:
+            rows = np.arange(start, start + month.size) - self._window.number[0]
+            given = (rows >= 0) & (rows < len(self._window))
+            if given.any():
+                bent = self._conditioned.get(realization, lambda: self._condition(realization))
+                innovations[given] = bent[rows[given]]
+        kept = slice(self._memory, None)
+        z = network.run(self._net, innovations, month)[kept] / self._sd[month[kept]]
+        # Where there are observations, they give the spells their shape.
+        steady = calm.reshape(self._calm, np.ascontiguousarray(z[:, : self._steady]), month[kept])
+        np.copyto(z[:, : self._steady], steady, where=~given[kept, None])
+        return z[calm.REACH : -calm.REACH].reshape(count, -1, self._sites)
+
+    def _read_given(self, shared: xr.Dataset, given: xr.Dataset) -> None:
+        names, days = fields_of(shared), days_of(given["time"].values)
+        window = day_range(int(days.number[0]) - _LEAD, len(days) + _LEAD + 2, days.calendar)
+        drivers = drivers_of(shared, self._run.trend_year(window), self._run.covariates(window))
+        scale = self._sd[MONTH_OF_DAY[window.doy]]
+        self._low, self._high = (np.full(scale.shape, end, np.float32) for end in (-np.inf, np.inf))
+        self._wet: WetDays | None = None
+        index, unused = given["site_index"].values, np.zeros(given.sizes["place"], bool)
+        for k, name in enumerate(names):
+            usable = (index >= 0) & (shared["site_active"].values[k][index] > 0)
+            unused |= ~usable & np.isfinite(given[name].values).any(1)
+            sites = index[usable]
+            values = np.pad(
+                given[name].values[usable].T, ((_LEAD, 2), (0, 0)), constant_values=np.nan
+            )
+            sources = shared["site_source"].values[sites]
+            climate = read_climate(
+                {str(key).removeprefix("source_"): x for key, x in shared.items()}, name, sources
+            )
+            evidence = evidence_of(climate, values, window.doy, drivers)
+            self._low[:, k * self._sites + sites] = evidence.low
+            self._high[:, k * self._sites + sites] = evidence.high
+            if isinstance(climate, Rainfall):
+                scores, share = np.full((2, len(window), self._sites), np.nan, np.float32)
+                scores[:, sites], share[:, sites] = amount_scores(
+                    climate, values, window.doy, drivers
+                )
+                tie = np.zeros(self._sites, np.float32)
+                tie[sites] = shared["source_pr_tie"].values[sources]
+                part = np.ascontiguousarray(scale[:, k * self._sites : (k + 1) * self._sites])
+                self._wet = WetDays(scores, share, part, tie)
+        self._low *= scale
+        self._high *= scale
+        self._window = window
+        if unused.any():
+            labels = ", ".join(given["label"].values[unused][:8])
+            warn(
+                f"{unused.sum()} of the given places ({labels}) have values of a kind that the "
+                "network was not fitted to there. They are honoured at those places, but do not "
+                "inform the places around. To use them fully, include them in the fit."
+            )
+
+    @cached_property
+    def _density(self) -> Density:
+        return Density.of(self._net, self._covariance)
+
+    def _condition(self, realization: int) -> np.ndarray:
+        assert self._window is not None
+        start = int(self._window.number[0]) - self._memory
+        month = self._month(start, self._memory + len(self._window))
+        innovations = self._innovations(start, month, realization)
+        free = network.run(self._net, innovations, month)
+        rng = np.random.default_rng([self._run.seed, realization])
+        inside = slice(self._memory, None)
+        return condition(
+            self._density,
+            free[inside],
+            innovations[inside],
+            self._low,
+            self._high,
+            self._wet,
+            month[inside],
+            rng,
+        )
