@@ -248,6 +248,9 @@ def test_ambiguity_is_refused_naming_the_option(write, rows, message, option, da
         ("2001-01-01,1\n2001-01-02,1\n", "line 1.*no header"),
         ("date,pr\n2001-01-01,1\n\n2001-02-30,1\n", "line 4.*2001-02-30"),
         ("date,pr\n2001-01-01,1\n,1\n2001-01-03,1\n", "line 3.*not a date"),
+        ("date,pr\nyesterday,1\n2001-01-02,1\n", "line 2.*yesterday"),
+        ("date,pr\n2001-01-02,1\ntoday,1\n", "line 3.*today"),
+        pytest.param("date,pr\n2001-01-01," + "9" * 100_000, "line 2.*not a number", id="long"),
         ("date,pr\n13/01/2001,1\n01/14/2001,1\n", "line 2.*cannot both"),
         ("date,pr\n2001-01-01,1\n2001-01-02,1,5\n", "line 3.*3 cells"),
         ("date,tn,pr\n2001-01-01,1,1\n2001-01-02,1", "line 3.*2 cells"),
@@ -301,6 +304,12 @@ def test_columns_option_and_choice_of_variables(write):
     assert_truth(read_stations(path, columns=columns, variables="prcp"), ["pr"])
 
 
+def test_a_heading_that_is_nearly_recognised_is_pointed_out(write):
+    with pytest.warns(UserWarning, match="'tmax_screen' was not read.*columns="):
+        ds = read_stations(write(CSV.replace("Tmax (°C)", "tmax_screen")))
+    assert_truth(ds, ["tasmin", "pr"])
+
+
 def test_wide_tables_take_their_variable_from_name_title_or_option(write):
     wide = {name: TRUTH[name].unstack("station").to_csv() for name in NAMES}
     paths = [
@@ -317,6 +326,7 @@ def test_wide_tables_take_their_variable_from_name_title_or_option(write):
     [
         ("x.csv", "tmin_A,tmin_C,tmin_F", "tasmin", ["A", "C", "F"]),
         ("tmax.csv", "Augsburg,Rain,Ulm", "tasmax", ["Augsburg", "Rain", "Ulm"]),
+        ("rain.csv", "10010203,10010204,10010205", "pr", ["10010203", "10010204", "10010205"]),
         ("rain.csv", "O,P,Q1", "pr", ["O", "P", "Q1"]),
         (
             "rain.csv",
@@ -387,6 +397,21 @@ def test_place_in_a_preamble_and_distant_years(write):
     assert ds.elevation.item() == pytest.approx(304.8)
     assert ds.time.dt.year[0] == 1500
     np.testing.assert_array_equal(ds.pr[0], [1, np.nan, 2])
+
+
+@pytest.mark.parametrize(
+    "head", ["lat,lon,zone\n47.4,-8.5,GMT\n", "Location: Latitude  47.4   Longitude -8.5\n"]
+)
+def test_other_ways_of_placing_a_file(write, head):
+    ds = read_stations(write(head + "date,pr (mm)\n2001-01-01,1\n", "farm.csv"))
+    assert (ds.station.item(), ds.lat.item(), ds.lon.item()) == ("farm", 47.4, -8.5)
+
+
+def test_the_list_turns_a_file_name_into_an_id_and_totals_are_left_out(write):
+    path = write("Station: Hilltop\ndate,pr (mm)\n2001-01-01,1\nTotal,1\n", "rain_012.csv")
+    with pytest.warns(UserWarning, match="line 4"):
+        ds = read_stations(path, PLACES)
+    assert (ds.station.item(), ds.lat.item(), ds.pr.item()) == ("012", 46.25, 1)
 
 
 def test_an_assumed_code_page_is_announced(write):

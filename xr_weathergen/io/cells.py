@@ -80,13 +80,13 @@ def _cut(
     vocabulary = {"": 0}
     blocks, lines, widths, count = [], [], [], 0
     rows = _rows(body, delimiter, file, offset)
-    while block := list(islice(rows, 1 + 20_000 // width)):
+    while block := list(islice(rows, max(8, min(20_000 // width, 2000)))):
         numbers, cells = map(list, zip(*block, strict=True))
         sizes = np.fromiter(map(len, cells), np.int32)
         for i in np.flatnonzero(sizes != width):
             if sizes[i] > width and not "".join(cells[i][width:]).strip():
                 sizes[i] = width
-            cells[i] = (cells[i] + [""] * width)[:width]
+            cells[i] = (cells[i] + ("",) * width)[:width]
         inverse, texts = pd.factorize(np.fromiter(chain.from_iterable(cells), object))
         known = [vocabulary.setdefault(text, len(vocabulary)) for text in texts]
         blocks.append(np.array(known, np.int32)[inverse].reshape(-1, width))
@@ -97,14 +97,13 @@ def _cut(
             raise ValueError(f"{file}, line {numbers[-1]}: rows lack most of the {width} cells.")
     if not blocks:
         raise ValueError(f"{file}, line {offset}: there are no rows below the header.")
-    tidy, words = pd.factorize(np.fromiter(map(clean, vocabulary), object))
-    codes, numbered = tidy.astype(np.int32)[np.concatenate(blocks)], np.concatenate(lines)
-    for code, word in enumerate(words):
+    codes, numbered = np.concatenate(blocks), np.concatenate(lines)
+    for word, code in vocabulary.items():
         if "\n" in word and word.partition("\n")[2].count(delimiter) >= max(width - 1, 1):
             line = numbered[(codes == code).any(axis=1).argmax()]
-            raise ValueError(
-                f"{file}, line {line}: a quote opens and runs over later rows. Close it."
-            )
+            raise ValueError(f"{file}, line {line}: a quote runs on over later rows. Close it.")
+    tidy, words = pd.factorize(np.fromiter(map(clean, vocabulary), object))
+    codes = tidy.astype(np.int32)[codes]
     # Files joined end to end repeat their header.
     repeated = words[codes[:, 0]] == header[0]
     repeated[repeated] = (words[codes[repeated]] == np.array(header, object)).all(axis=1)
@@ -114,17 +113,18 @@ def _cut(
 
 def _rows(
     body: Iterator[str], delimiter: str, file: str, offset: int
-) -> Iterator[tuple[int, list[str]]]:
+) -> Iterator[tuple[int, tuple[str, ...]]]:
     """Each row with the line it starts on, less comments and empty lines."""
-    lines = ("" if line[0] == "#" and not line.startswith("#N/A") else line for line in body)
+    lines = (line if line[0] != "#" or line.startswith("#N/A") else "" for line in body)
     if delimiter == " ":
-        yield from ((n, row) for n, row in enumerate(map(WORD.findall, lines), offset + 1) if row)
+        rows = enumerate(map(tuple, map(WORD.findall, lines)), offset + 1)
+        yield from ((line, row) for line, row in rows if row)
         return
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), offset + 1
     try:
         for row in reader:
             if row:
-                yield line, row
+                yield line, tuple(row)  # the garbage collector skips tuples of text
             line = offset + 1 + reader.line_num
     except csv.Error as error:
         raise ValueError(f"{file}, line {line}: {error}. Look for an unclosed quote.") from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,8 +57,8 @@ _EPOCH = date(1970, 1, 1).toordinal()
 
 
 def looks_like_date(text: str) -> bool:
-    match = _match(text)
-    return match is not None and 1 <= month_number(match.groupdict().get("m") or "1") <= 12
+    parts = _parts(text)
+    return parts is not None and (parts[3] or 1 <= parts[1] <= 12)
 
 
 def month_number(text: str) -> int:
@@ -126,10 +127,15 @@ def check_daily(table: Table, roles: dict[str, int], days: np.ndarray, series: n
             )
 
 
-def _match(text: str) -> re.Match[str] | None:
-    for form in _FORMS:
+@lru_cache(maxsize=1 << 16)  # the files of a network share their dates
+def _parts(text: str) -> tuple[int, int, int, bool] | None:
+    """Year (-1 if it has no century), month, day, and whether the last two may be swapped."""
+    for form in _FORMS if len(text) < 60 else ():
         if match := form.fullmatch(text):
-            return match
+            year = int(match["y"]) if len(match["y"]) == 4 else -1
+            if "a" in form.groupindex:
+                return year, int(match["a"]), int(match["b"]), True
+            return year, month_number(match["m"]), int(match["d"]), False
     return None
 
 
@@ -150,49 +156,34 @@ def _from_text(table: Table, column: int, options: Options) -> np.ndarray:
         return np.array([_formatted(text, options.date_format) for text in texts], np.int32)[
             inverse
         ]
-    parts = np.zeros((3, len(texts)), np.int64)
-    unordered = np.zeros(len(texts), bool)
-    for i, text in enumerate(texts):
-        if (match := _match(text)) is None:
-            if i == 0 and _WHOLE_MONTH.fullmatch(text):
-                raise error(
-                    0, "has no day, so this is monthly or yearly data. Daily values are needed."
-                )
-            if i == 0 and re.fullmatch(r"\d{5}([.,]\d+)?", text):
-                raise error(
-                    0, "may be a spreadsheet's count of days. If so, give date_format='excel'."
-                )
-        elif len(match["y"]) == 2:
-            raise error(i, "has no century. Say how to read it, as in date_format='%d/%m/%y'.")
-        elif match.re is _FORMS[2]:
-            parts[:, i], unordered[i] = (int(match["y"]), int(match["a"]), int(match["b"])), True
-        else:
-            parts[:, i] = int(match["y"]), month_number(match["m"]), int(match["d"])
-    if unordered.any():
-        dayfirst = options.dayfirst
-        day_leads, month_leads = (np.flatnonzero(unordered & (part > 12)) for part in parts[1:])
-        stated = re.search(r"(dd|jj|tt)mm|(mmdd)", key(table.header[column]))
-        if dayfirst is None and day_leads.size and month_leads.size:
+    parsed = [_parts(text) or (0, 0, 0, False) for text in texts]
+    year, month, day, unordered = np.array(parsed, np.int64).T
+    if not year[0] and _WHOLE_MONTH.fullmatch(texts[0]):
+        raise error(0, "has no day, so this is monthly or yearly data. Daily values are needed.")
+    if not year[0] and re.fullmatch(r"\d{5}([.,]\d+)?", texts[0]):
+        raise error(0, "may be a spreadsheet's count of days. If so, give date_format='excel'.")
+    if year.min() < 0:
+        raise error(year.argmin(), "has no century. Say how to read it: date_format='%d/%m/%y'.")
+
+    dayfirst, unordered = options.dayfirst, unordered.astype(bool)
+    if dayfirst is None:
+        day_leads, month_leads = (np.flatnonzero(unordered & (part > 12)) for part in (month, day))
+        stated = re.search(r"(dd|jj|tt)mm|mmdd", key(table.header[column]))
+        if day_leads.size and month_leads.size:
             few, many = sorted((day_leads, month_leads), key=len)
-            raise error(
-                few[0], f"and {texts[many[0]]!r} cannot both be right. Write all dates one way."
-            )
-        if dayfirst is None and (day_leads.size or month_leads.size):
+            raise error(few[0], f"and {texts[many[0]]!r} cannot both be right. Write all one way.")
+        if day_leads.size or month_leads.size:
             dayfirst = bool(day_leads.size)
-        if dayfirst is None and stated:
+        elif stated:
             dayfirst = bool(stated[1])
-        if (
-            dayfirst is None
-            and (unclear := np.flatnonzero(unordered & (parts[1] != parts[2]))).size
-        ):
+        elif (unclear := np.flatnonzero(unordered & (month != day))).size:
             raise error(
                 unclear[0],
                 "is ambiguous: it may have the day or the month first, and no other date settles "
                 "it. Give dayfirst=True or dayfirst=False.",
             )
-        if dayfirst:
-            parts[1:, unordered] = parts[:0:-1, unordered]
-    return day_numbers(*parts)[inverse]
+    swap = unordered & bool(dayfirst)
+    return day_numbers(year, np.where(swap, day, month), np.where(swap, month, day))[inverse]
 
 
 def _formatted(text: str, form: str) -> int:

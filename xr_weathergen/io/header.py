@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import csv
+import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import accumulate, islice
+from itertools import accumulate, chain, islice
 
 from .dates import looks_like_date
 from .options import Options
@@ -20,7 +21,7 @@ MAX_COLUMNS = 50_000
 WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]{1,30}[)\]])?')  # a cell between blanks
 _OPEN_QUOTE = re.compile(r'(^|[,;|\t])"[^"]*$')
 _DATE_LIKE = re.compile(r"\d{4}|^\d+\W\w+\W\d|^\d\d?$")
-_MAX_LINE = 2_000_000
+_MAX_LINE, _MAX_CELL = 2_000_000, 250
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class Header:
 
 
 def lines_of(text: str) -> Iterator[str]:
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    """Lines with their ends, cut a piece at a time to spare memory."""
+    pieces = re.finditer(r"(?s).{1,200000}[^\n]*\n?", text)
+    return chain.from_iterable(io.StringIO(piece[0]) for piece in pieces)
 
 
 def clean(cell: str) -> str:
@@ -43,6 +46,8 @@ def clean(cell: str) -> str:
     if not cell.isascii():
         cell = re.sub("[\u00a0\u202f]", " ", cell).replace("\u200b", "")
     cell = cell.strip()
+    if len(cell) > _MAX_CELL:  # no name or number is this long, and patterns are slow on it
+        return cell[:_MAX_CELL] + "..."
     if cell[:1] in "\"'=" and (quoted := re.fullmatch(r"=?\"(.*)\"|'(.*)'|'(\d.*)", cell)):
         return quoted[quoted.lastindex or 0].strip()
     return cell
@@ -157,9 +162,9 @@ def _candidates(rows: list[tuple[int, int, str]]) -> Iterator[Header]:
 
 def _heads_records(header: Header, found: list[Heading]) -> bool:
     cells = header.cells
-    if sum(map(looks_like_date, cells[:200])) >= 3:  # a column for each day
-        return not re.match(r"[-\d]", cells[0]) and not any(map(looks_like_date, header.below[0]))
     roles = {heading.role for heading in found}
+    if "date" not in roles and sum(map(looks_like_date, cells[:200])) >= 3:  # a column a day
+        return not re.match(r"[-\d]", cells[0]) and not any(map(looks_like_date, header.below[0]))
     dating = {"date", "year"} if roles & {"month", "day", "doy"} else {"date"}
     columns = [i for i, heading in enumerate(found) if heading.role in dating]
     if not columns or any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells):

@@ -88,6 +88,19 @@ def find_blocks(
     return [replace(block, variable=variable, unit=block.unit or unit) for block in columns]
 
 
+def near_misses(table: Table, blocks: list[Block], wanted: list[str]) -> list[tuple[str, str]]:
+    """Variables that were not found, each with an unused heading that mentions it."""
+    absent = {*wanted} - {block.variable for block in blocks}
+    used = {block.column for block in blocks}
+    unused = [text for i, text in enumerate(table.header) if absent and i not in used]
+    mentions = {
+        found[0]: text
+        for text in unused
+        if (found := variable_in(text)) and found[0] in absent and not _NOT_A_STATION.search(text)
+    }
+    return list(mentions.items())
+
+
 def station_of_file(source: Source, variables: set[str]) -> str:
     """The file's name less that of its one variable, or else its folder's name."""
     if (found := variable_in(source.stem)) and variables == {found[0]}:

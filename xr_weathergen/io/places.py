@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 
 from . import ghcn
 from .cells import Table
+from .header import split_line
 from .options import Options
 from .series import Place, listed
 from .spelling import Heading, Unit, key, parse_heading, parse_unit
@@ -19,6 +21,10 @@ from .values import convert, is_missing, parse_number
 
 PLACE_ROLES = ("lat", "lon", "elevation", "name")
 
+_BETWEEN_ENTRIES = re.compile(
+    r"(?:[,;|\t] *|  +)(?=[^\W\d_][\w ()]*[:=]|L[a-z]+itude +-?\d)|(?<=:) (?=Latitude)"
+)
+_ENTRY = re.compile(r"([^:=,;\t]+?)(?:[:=,;\t][:=,;\s]*|(?<=itude) +(?=-?\d))(.+)")
 _PART = r"(\d+(?:[.,]\d*)?)"
 _MARK = r"[^\w.,+-]"
 _ANGLE = re.compile(
@@ -134,17 +140,24 @@ def place_in_row(
     return parse_place(cells, options, f"{table.file}, line {table.lines[row]}")
 
 
-def place_in_preamble(lines: list[str], options: Options) -> Place:
+def place_in_preamble(table: Table, options: Options) -> Place:
     """Entries such as "Latitude: 46.07" above the header. ``station`` holds the id, if any."""
+    lines = [line[:300] for line in table.preamble]
+    entries: list[tuple[str, str]] = []
+    for line, below in zip(lines, [*lines[1:], ""][: len(lines)], strict=True):
+        names, values = split_line(line, table.delimiter), split_line(below, table.delimiter)
+        if len(names) == len(values) and {"lat", "lon"} <= {parse_heading(n).role for n in names}:
+            entries += zip(names, values, strict=True)  # a small table of its own
+            continue
+        for entry in _BETWEEN_ENTRIES.split(line.replace('"', "").strip("#,; \t")):
+            if pair := _ENTRY.fullmatch(entry):
+                entries.append((pair[1].strip(), pair[2].strip()))
     cells: dict[str, tuple[str, str]] = {}
-    for line in lines:
-        line = line[:300].replace('"', "").strip("#,; \t")
-        for entry in re.split(r"(?:[,;|\t] *|  +)(?=[^\W\d_][\w ()]*[:=])", line):
-            if pair := re.fullmatch(r"([^:=,;\t]+)[:=,;\t\s]*[:=,;\t]\s*(.+)", entry):
-                heading = parse_heading(pair[1].strip())
-                if heading.role in (*PLACE_ROLES, "station"):
-                    cells.setdefault(str(heading.role), (pair[2].strip(), heading.rest))
-    place = {}
+    for name, value in entries:
+        heading = parse_heading(name)
+        if heading.role in PLACE_ROLES or (heading.role == "station" and heading.rank < 3):
+            cells.setdefault(str(heading.role), (value, heading.rest))
+    place: Place = {}
     for role, cell in cells.items():
         try:
             place |= (
@@ -188,7 +201,7 @@ def _elevation(text: str, rest: str, mark: str | None, options: Options) -> floa
 
 def _angle(text: str, rest: str, role: str) -> float:
     """Decimal degrees, or degrees, minutes and seconds, signed or with a point of the compass."""
-    text = text.lower().replace("\u2212", "-").replace("\u00ba", " ")
+    text = unicodedata.normalize("NFKC", text.replace("\u00ba", " ")).lower().replace("\u2212", "-")
     if re.fullmatch(r"-9{3,}([.,][09]*)?", text):
         return np.nan
     if re.fullmatch(r"[-+]?(\d*\.\d+|\d+\.?\d*e[-+]?\d+)", text):

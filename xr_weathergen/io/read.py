@@ -7,6 +7,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -237,12 +238,18 @@ def _locate(
     """Add what the first list that has each station says. A file's name becomes the id in it."""
     for reading in readings:
         for label in dict.fromkeys(one.station for one in reading.series):
-            for listing in lists:
-                if (station := listing.find(label, reading.named_by_file)) is None:
-                    continue
+            matches = (
+                (listing, station)
+                for within in (False, bool(reading.known_as))
+                for listing in lists
+                for name in reading.known_as or [label]
+                if (station := listing.find(name, within))
+            )
+            for listing, station in islice(matches, 1):
                 own, entry = places.get(label, {}), listing.place(station)
-                if reading.named_by_file and label.lstrip("0") != station.lstrip("0"):
+                # A list read as numbers has lost the zeros of "007"; the file's name has not.
+                if not reading.known_as or label.lstrip("0") == station:
+                    station = label
+                else:
                     reading.series = [replace(one, station=station) for one in reading.series]
-                    label = station
-                places[label] = own | entry if overrule else entry | own
-                break
+                places[station] = own | entry if overrule else entry | own

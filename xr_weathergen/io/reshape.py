@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -14,6 +13,10 @@ from .header import headings, split_line
 from .options import Options
 from .series import VARIABLES
 from .spelling import WHEN, parse_heading, parse_unit
+
+_SUMMARY = re.compile(
+    r"(?i)(grand )?(total|sum|mean|average|avg|min|max|count|mittel|moyenne|media)"
+)
 
 
 def join_rows_above(table: Table, options: Options) -> Table:
@@ -26,7 +29,9 @@ def join_rows_above(table: Table, options: Options) -> Table:
     if len(levels) < 2 or not columns or any(len(row) != len(header) for row in levels[-2:]):
         return table
     # A merged cell is written once, in the first of its columns.
-    upper = list(accumulate((levels[-2][i] for i in columns), lambda left, cell: cell or left))
+    upper: list[str] = []
+    for index in columns:
+        upper.append(levels[-2][index] or (upper[-1] if upper else ""))
     lower = [levels[-1][i] for i in columns]
     for variables, stations in ((upper, lower), (lower, upper)):
         roles = [parse_heading(cell).role for cell in variables]
@@ -56,8 +61,10 @@ def join_rows_below(table: Table, options: Options) -> Table:
 
 
 def _is_caption(cells: list[str]) -> bool:
-    numeric = re.compile(r"(?!1$)[-+]?\d+([.,]\d*)?$|.*\d{4}")  # "1" is a unit
-    return not any(numeric.match(cell) or looks_like_date(cell) for cell in cells)
+    has_units = any(parse_unit(cell, name) for cell in cells for name in ("tas", "pr"))
+    numeric = re.compile(r"[-+]?\d+([.,]\d*)?$|.*\d{4}")
+    data = [cell for cell in cells if numeric.match(cell) or looks_like_date(cell)]
+    return {*data} <= ({"1"} if has_units else set())  # "1" is a unit too
 
 
 def without_footer(table: Table, roles: dict[str, int], notes: list[str]) -> Table:
@@ -66,13 +73,16 @@ def without_footer(table: Table, roles: dict[str, int], notes: list[str]) -> Tab
     while end > max(1, len(table.lines) - 30):
         cells = table.row(end - 1)
         lead = next(filter(None, cells), "")
-        worded = re.match(r"\W*[^\W\d_]{3}", lead) or not re.search(r"\w", lead)
-        sentence = " " in lead and table.widths[end - 1] < len(cells)
-        is_record = looks_like_date(cells[column]) or lead == table.row(end - 2)[0]
+        summary = _SUMMARY.match(lead) and not re.search(r"\d", cells[column])
+        remark = (
+            re.match(r"\W*([^\W\d_]{3}|$)", lead)
+            and not any(cells[2:])
+            and not re.match(r"-?\d", cells[1])
+        )
         if (
-            is_record
-            or not worded
-            or (re.search(r"\d", cells[column]) and not (sentence or ":" in lead))
+            looks_like_date(cells[column])
+            or lead == table.row(end - 2)[0]
+            or not (summary or remark)
         ):
             break
         end -= 1

@@ -56,7 +56,7 @@ class Reading:
     places: dict[str, Place] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     credit: str = ""
-    named_by_file: bool = False
+    known_as: list[str] = field(default_factory=list)  # if no column names its one station
 
 
 def date_text(day: Any) -> str:

@@ -53,7 +53,7 @@ _NAMES = {
         r"|numposte",
         r"station|stn|site|gauge|estacion|estacao|stazione",
         r"id|code|wmo|wmoid",
-        r"location|place|city",
+        r"location|place|city|\w+station(id|number)",
     ),
     "name": (r"(stations?|site|sta|stn|sou)?name|nom|nomusuel|nombre|nome|naam",),
     "lat": (r"lat|latitude|latitud|latitudine|(geo)?breite",),
@@ -81,6 +81,7 @@ _TIDIED = (  # from what headings say to what ``find_unit`` knows
     (r"\b(w|kwh|wh|[mk]?j|kg) ?(c?m) ?2", r"\1 \2-2"),
     (r"(?<=[m2]) ?(day|d)\s*$", " d-1"),
     (r"^\s*m ?s\s*$", "m s-1"),
+    ("kw-hr?", "kwh"),
     ("percents|procenten", "%"),
 )
 _SCALES = {
@@ -140,7 +141,7 @@ def parse_unit(text: str, role: str) -> Unit | None:
         text = re.sub(pattern_text, tidy, text)
     measured = role in QUANTITIES or role == "elevation"
     unit = find_unit(text.strip(" ."), kind_of(role)) if measured and text.strip(" .") else None
-    return unit and Unit(unit.scale, round(unit.offset / unit.scale, 9), scale)
+    return Unit(unit.scale, round(unit.offset / unit.scale, 9), scale) if unit else None
 
 
 def unit_in_legend(description: str, role: str) -> Unit | None:

@@ -14,7 +14,7 @@ from .agencies import Agency
 from .cells import Table, read_cells
 from .dates import NO_DATE, check_daily, read_dates
 from .header import headings
-from .layouts import Block, find_blocks, pick_roles, station_of_file
+from .layouts import Block, find_blocks, near_misses, pick_roles, station_of_file
 from .options import Options
 from .places import PLACE_ROLES, StationList, moved, place_in_preamble, place_in_row, table_list
 from .reshape import join_rows_above, join_rows_below, stack_days, without_footer
@@ -67,6 +67,8 @@ def _read_records(
     blocks = find_blocks(table, found, roles, source, options)
     wanted = options.variables or (*agency.variables, *options.columns)
     blocks = [block for block in blocks if block.variable in wanted]
+    for name, heading in near_misses(table, blocks, [name for name in wanted if name in CORE]):
+        notes.append(f"{heading!r} was not read. If it is {name}, give columns={{{name!r}: ...}}")
     numbers = Numbers(table, options)
     written = [numbers.read(block.column, block.variable, block.rows) for block in blocks]
     _check_dates(table, roles, days, blocks, written, options)
@@ -142,11 +144,13 @@ def _stations(
                     (codes == ids.index("")).argmax(), "no station id. Fill it in on every row."
                 )
             return codes, [id_.removeprefix("GHCND:") for id_ in ids]
-    stated = agency.station or place_in_preamble(table.preamble, options).get("station")
-    reading.named_by_file = not stated and not any(block.station for block in blocks)
-    return np.zeros(len(table.lines), np.intp), [
-        stated or station_of_file(source, {block.variable for block in blocks})
-    ]
+    if agency.station:
+        return np.zeros(len(table.lines), np.intp), [agency.station]
+    stated = place_in_preamble(table, options).get("station")
+    names = [*filter(None, [stated]), station_of_file(source, {b.variable for b in blocks})]
+    if not any(block.station for block in blocks):
+        reading.known_as = names
+    return np.zeros(len(table.lines), np.intp), names[:1]
 
 
 def _stated_unit(
@@ -235,7 +239,7 @@ def _add_places(
     reading: Reading,
 ) -> None:
     if len({one.station for one in reading.series}) == 1:
-        place = place_in_preamble(table.preamble, options)
+        place = place_in_preamble(table, options)
         place.pop("station", None)
         reading.places.setdefault(reading.series[0].station, place)
     columns = [roles[role] for role in PLACE_ROLES if role in roles]
@@ -244,11 +248,13 @@ def _add_places(
     distinct = pd.DataFrame(np.column_stack([codes, table.codes[:, columns]])).drop_duplicates(
         keep="last"
     )
-    shifted = {}
+    shifted = set()
     for row in distinct.index:
         station, place = stations[codes[row]], place_in_row(table, row, found, roles, options)
         if moved(reading.places.setdefault(station, {}), place):
-            shifted[station] = None
+            shifted.add(station)
         reading.places[station] = reading.places[station] | place
     if shifted:
-        reading.notes.append(f"the coordinates of {listed(shifted)} change; the last are kept")
+        reading.notes.append(
+            f"the coordinates of {listed(sorted(shifted))} change; the last are kept"
+        )

@@ -21,7 +21,9 @@ MAX_BYTES = 500_000_000
 
 _SUFFIX = re.compile(r"(\.(csv|tsv|txt|dly|dat|tab|prn|asc))?(\.(gz|bz2|xz|zip))?$", re.I)
 _STATION_LIST = re.compile(
-    r"(ghcnd.)?(stations?|sites)?.?(list|info|meta(data)?|coord(inate)?s|locations)?", re.I
+    r"([a-z]+[-_ ])?(stations|sites|meta(data)?|coord(inate)?s|locations)"
+    r"|(stations?|sites?)[-_ ]?(list|info|table|meta(data)?|coord(inate)?s|locations)",
+    re.I,
 )
 _COMPANION = re.compile(
     r"readme.*|licen[cs]e.*|elements|sources|date_timestamp"
