@@ -219,6 +219,11 @@ def test_bad_arguments_are_named(model, options, message):
 def test_bad_models_are_named(obs, model):
     with pytest.raises(ValueError, match="format version 99"):
         model.assign_attrs(wgen_format_version=99).wgen.simulate()
+    grid = model.wgen.krige(xwg.sample.terrain((3, 3)))
+    with pytest.raises(ValueError, match="lost 'elevation'"):
+        grid.drop_vars("elevation").wgen.simulate()
+    with pytest.raises(ValueError, match="after where or concat"):
+        grid.where(grid["elevation"] > 0).wgen.simulate()
     with pytest.raises(ValueError, match="1 of its 12 months"):
         model.sel(month=7).wgen.simulate()
     with pytest.raises(ValueError, match="needs a fitted model"):

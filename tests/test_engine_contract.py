@@ -118,7 +118,7 @@ def test_a_cell_ignores_the_rest_of_the_target(method):
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 @every_method
-def test_a_model_survives_files_and_pickling(method, tmp_path):
+def test_a_model_survives_files_pickling_and_transposing(method, tmp_path):
     model = gridded(method) if method in KRIGED else fitted(method)
     expected = run(model).compute()
     model.to_netcdf(tmp_path / "model.nc")
@@ -127,6 +127,7 @@ def test_a_model_survives_files_and_pickling(method, tmp_path):
     if method == "kleiber":
         model.to_zarr(tmp_path / "model.zarr")
         assert_same_weather(run(xr.open_zarr(tmp_path / "model.zarr")), expected)
+    assert_same_weather(run(model.transpose()), expected)
     assert_same_weather(pickle.loads(pickle.dumps(run(model))), expected)
 
 

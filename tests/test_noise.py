@@ -25,7 +25,7 @@ def test_philox_gives_the_reference_vectors(counter, key, expected):
     words = np.zeros(4 * LANES, np.uint32)
     low = np.full(LANES, counter[0] | counter[1] << 32, np.uint64)
     noise._philox(*key, low, np.full(LANES, counter[2]), counter[3], LANES, words)
-    assert (words.reshape(4, LANES).T == expected).all()
+    np.testing.assert_array_equal(words.reshape(4, LANES).T, [expected] * LANES)
 
 
 def test_polynomials_match_the_exact_transform_out_to_the_last_word():

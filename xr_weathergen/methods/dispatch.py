@@ -20,7 +20,7 @@ from ..steps import simulate as engine
 from ..steps import tiles_krige
 from ..steps.lazy import is_lazy
 from ..steps.model import FORMAT_VERSION, STEPS, Method, variables_of, with_sites
-from ..steps.model_parts import STORED_COVARIATES, coverage
+from ..steps.model_parts import STORED_COVARIATES, coverage, note_order, restore_order
 from ..steps.simulate_request import Request
 
 METHODS = ("latent", "kleiber", "durban_glasbey", "richardson", "baigorria", "kyriakidis")
@@ -57,7 +57,7 @@ def next_step(obj: Any, step: str, options: dict) -> xr.Dataset:
     method = find_method(obj.attrs["wgen_method"])
     assert method.steps is not None
     _check_options(method, step, options, _keywords(method.steps[index]))
-    internal, layout = undress_model(obj)
+    internal, layout = undress_model(restore_order(obj))
     call = history(obj.attrs, step, **options)
     if options.get("covariates") is not None:
         values, internal = _with_covariates(options["covariates"], internal, method, layout)
@@ -72,7 +72,7 @@ def krige(model: xr.Dataset, target: Any, options: dict) -> xr.Dataset:
     method = _method_of(model, "krige")
     if method.krige is not None:
         _check_options(method, "krige", options, _keywords(method.krige))
-    result = tiles_krige.krige(model, method, target, options)
+    result = note_order(tiles_krige.krige(restore_order(model), method, target, options))
     return result.assign_attrs(history=history(model.attrs, "krige", target=target, **options))
 
 
@@ -80,7 +80,7 @@ def perturb(model: xr.Dataset, changes: dict, baseline: Any, future: Any) -> xr.
     if _is_field(model):
         raise ValueError("A field model has no climate to perturb. Scale its simulations instead.")
     _method_of(model, "perturb")
-    result = scenarios.perturb(model, changes, baseline, future)
+    result = note_order(scenarios.perturb(restore_order(model), changes, baseline, future))
     call = history(model.attrs, "perturb", **changes, baseline=baseline, future=future)
     return result.assign_attrs(history=call)
 
@@ -97,7 +97,7 @@ def simulate(model: xr.Dataset, request: Request, options: dict) -> xr.Dataset:
         )
     method = _method_of(model, "simulate")
     _check_options(method, "simulate", options, method.simulate_options)
-    return engine.simulate(model, method, request, options)
+    return engine.simulate(restore_order(model), method, request, options)
 
 
 def _begin(
@@ -176,7 +176,7 @@ def _dressed(result: xr.Dataset, before: xr.Dataset, layout: Layout, **attrs: An
     result = result.assign(kept).assign_attrs(before.attrs | result.attrs | attrs)
     if "month" not in result.coords:
         result = result.assign_coords(month=before["month"].variable)
-    return dress_model(result, layout)
+    return note_order(dress_model(result, layout))
 
 
 def _keywords(function: Callable[..., Any]) -> list[str] | None:

@@ -162,7 +162,7 @@ def apply(
     It runs now on NumPy input and as one Dask task on lazy input, on one BLAS thread either
     way. ``sizes`` gives the dimensions that ``ds`` lacks. ``compute`` must not write to ``ds``.
     """
-    known = {**ds.sizes, **(sizes or {})}
+    known = {str(dim): size for dim, size in ds.sizes.items()} | dict(sizes or {})
     shapes = {name: tuple(known[dim] for dim in spec.dims) for name, spec in specs.items()}
     evaluate = partial(_evaluate, compute, dict(specs), shapes)
     if is_lazy(ds):

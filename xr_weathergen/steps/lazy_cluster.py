@@ -77,8 +77,8 @@ def _leave_with(client: Any, value: Any) -> str | None:
     if name not in sent:
         if sum(sent.values()) + len(content) > _BUDGET:
             return None
-        plugin: Any = WorkerPlugin()
-        plugin.content = content
+        plugin = WorkerPlugin()
+        vars(plugin)["content"] = content
         client.register_plugin(plugin, name=name)
         sent[name] = len(content)
     return name

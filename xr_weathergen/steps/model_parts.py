@@ -29,7 +29,8 @@ def split_model(
     The series, and variables that match a pattern in ``spare``, are left out.
     """
     layout = find_layout(model)
-    ds = restore_labels(model).drop_vars(list(layout.coords), errors="ignore")
+    _check_whole(model, layout, spare)
+    ds = restore_labels(model).drop_vars({*layout.coords, *layout.dims}, errors="ignore")
     own = [f"{key}_coverage" for key in variables_of(ds)] + scenario_names(ds.data_vars)
     series = {output_name(key, ds.attrs) for key in variables_of(ds)}
     ds = ds.drop_vars([*series, *matching(set(ds.data_vars) - set(own), spare)], errors="ignore")
@@ -46,6 +47,52 @@ def split_model(
     back = {f"wgen_{name}": name for name in str(ds.attrs.get("wgen_renamed", "")).split()}
     back = {old: new for old, new in back.items() if old in shared.variables or old in shared.dims}
     return shared.rename(back), ds[local], layout
+
+
+def note_order(model: xr.Dataset) -> xr.Dataset:
+    """Record the order of each matrix's dimensions, which the methods rely on."""
+    places = str(model.attrs["wgen_place_dims"]).split(",")
+    model = model.copy()
+    for name in model.data_vars:
+        variable = model.variables[name]
+        if len(own := [str(dim) for dim in variable.dims if dim not in places]) > 1:
+            variable.attrs["wgen_dims"] = " ".join(own)
+    return model
+
+
+def restore_order(model: xr.Dataset) -> xr.Dataset:
+    """Undo a ``transpose`` of the model, which would otherwise be misread."""
+    turned = {}
+    for name in model.data_vars:
+        variable = model.variables[name]
+        noted = str(variable.attrs.get("wgen_dims", "")).split()
+        found = [dim for dim in variable.dims if dim in noted]
+        if found != noted and len(found) == len(noted):
+            turned[name] = variable.transpose(*noted, ...)
+    return model.assign(turned) if turned else model
+
+
+def _check_whole(model: xr.Dataset, layout: Layout, spare: Iterable[str]) -> None:
+    """Refuse a model that an xarray operation has quietly damaged."""
+    listed = [name.replace("%20", " ") for name in str(model.attrs.get("wgen_local", "")).split()]
+    unused = [output_name(key, model.attrs) for key in variables_of(model)] + matching(
+        listed, spare
+    )
+    recorded = [f"{key}_coverage" for key in variables_of(model)]
+    lost = [name for name in (*listed, *recorded) if name not in model and name not in unused]
+    if model.attrs.get("wgen_masked") and "elevation" not in layout.roles:
+        lost.append("elevation")
+    if lost:
+        raise ValueError(
+            f"This model has lost {lost[0]!r}. Keep all of a model's variables, and choose the "
+            "weather variables with fit(variables=...) or on the simulation."
+        )
+    if model[recorded[0]].dims != ("month",):
+        raise ValueError(
+            f"This model's shared variables run along {model[recorded[0]].dims}, as they do after "
+            "where or concat. Select places with sel or isel, and mask the target's elevation or "
+            "the simulation instead."
+        )
 
 
 def coverage(records: xr.Dataset) -> xr.Dataset:

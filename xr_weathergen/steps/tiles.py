@@ -95,7 +95,9 @@ def map_tiles(
         for key, v in ds.variables.items()
         if v.chunks is not None
     }
-    held = {key: v.values for key, v in ds.variables.items() if key not in lazy}
+    held: dict[Hashable, Any] = {
+        key: v.values for key, v in ds.variables.items() if key not in lazy
+    }
     heads = {key: (v.dims, v.attrs) for key, v in ds.variables.items()}
     spans = {
         dim: [slice(a, b) for a, b in pairwise(np.cumsum((0, *chunks)))]

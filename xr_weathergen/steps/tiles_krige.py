@@ -50,9 +50,9 @@ def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, 
     shared = shared.assign({name: internal[name] for name in recorded if name in internal})
     result = unflatten(shared.assign(portable_changes(internal)), layout)
 
-    sizes = {**shared.sizes, **plan.sizes}
+    sizes = {str(dim): size for dim, size in shared.sizes.items()} | dict(plan.sizes)
     spare = matching(plan.specs, method.spare) if plan.spare_tile else []
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for tile, names in ((plan.tile, plan.specs.keys() - spare), (plan.spare_tile, spare)):
         specs = {name: plan.specs[name] for name in sorted(names)}
         arrays |= _kriged(tile, state, specs, sizes, layout, attrs) if specs else {}
