@@ -71,7 +71,7 @@ def screen(
             _mark(reason, impossible[1] > 0.2 * (present + impossible[1]), "many_impossible_values")
         if total := impossible.sum():
             notes.append(
-                f"{total} impossible values of {source.name} were treated as missing, at "
+                f"Ignored {_counted(total, 'impossible value')} of {source.name} at "
                 f"{_some(labels[impossible.any(axis=0)])}"
             )
     if rules.checks and "tasmin" in out and "tasmax" in out:
@@ -96,6 +96,10 @@ def _some(labels: np.ndarray, most: int = 12) -> str:
     return ", ".join(map(str, labels[:most])) + rest
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def _blocks(values: np.ndarray) -> Iterator[slice]:
     """Runs of places small enough that temporaries do not count."""
     step = max(16, _BLOCK // values.shape[1])
@@ -116,7 +120,7 @@ def _is_marker(key: str, source: Source, raw: np.ndarray) -> np.ndarray:
     small = source.unit is not None and source.unit.scale > 0.5
     markers = np.concatenate([_MARKERS, _SMALL_MARKERS]) if small else _MARKERS
     if source.unit is None or source.unit.scale < 0.05:
-        markers = markers[markers < -9000 if source.unit is None else markers < 0]
+        markers = markers[markers < 0]
     suspect = (raw <= -99) | (raw >= 999)
     marker[suspect] |= np.isin(raw[suspect].clip(-1e19, 1e19).astype(np.float32), markers)
     return marker
@@ -200,7 +204,7 @@ def _check_order(out: dict[str, np.ndarray], rules: Rules, labels: np.ndarray) -
         if rules.min_days:
             _mark(out[f"{key}_left_out"], inverted > ordered, "tasmin_and_tasmax_swapped")
     return [
-        f"{inverted.sum()} days with {first} > {second} were treated as missing, at "
+        f"Ignored {_counted(inverted.sum(), 'day')} with {first} > {second} at "
         f"{_some(labels[inverted > 0])}"
     ]
 

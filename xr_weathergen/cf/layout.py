@@ -81,7 +81,9 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     series = list(series)
     ds = restore_labels(_as_dataset(obj))
     parameters = set(str(ds.attrs.get("wgen_local", "")).split())
-    roles = find_axes(ds, skip={*series, *parameters})
+    roles = find_axes(ds, skip={*series, *parameters, *_other_heights(ds)})
+    if "wgen_unlocated" in ds.attrs:
+        roles = {role: name for role, name in roles.items() if role == "elevation"}
     grid_mapping = find_grid_mapping(ds)
     if grid_mapping and "y" in roles and is_geographic(ds[grid_mapping].attrs):
         y, x = roles.pop("y"), roles.pop("x")
@@ -89,6 +91,8 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     found = {role: _without_time(ds, name) for role, name in roles.items()}
     if "lat" in found and found["lat"].chunks is None and found["lat"].isnull().all():
         del roles["lat"], roles["lon"]
+    if not ({"lat", "rlat", "y"} & set(roles) or series or "wgen_unlocated" in ds.attrs):
+        raise no_coordinates(ds.variables)
     dims = _place_dims(ds, roles, found, series)
     if isinstance(obj, xr.DataArray) and "elevation" not in roles and _is_terrain(obj):
         roles["elevation"] = name = next(iter(ds.data_vars))
@@ -119,8 +123,6 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     layout = Layout(dims, tuple(ds.sizes[dim] for dim in dims), coords, roles, grid_mapping)
     if not layout.size:
         raise ValueError(f"There are no places: the sizes are {layout.sizes}. Check the selection.")
-    if not (layout.is_located or series or "wgen_unlocated" in ds.attrs):
-        raise no_coordinates(ds.variables)
     return layout
 
 
@@ -165,12 +167,29 @@ def _is_terrain(array: xr.DataArray) -> bool:
     return raster or measured
 
 
+def _other_heights(ds: xr.Dataset) -> list[Hashable]:
+    """Heights of an instrument, a pressure level or a cloud, which only their name recommends."""
+    times = {dim for dim, index in ds.indexes.items() if len(index) > 1 and _is_time(index)}
+    many = any(n > 1 for dim, n in ds.sizes.items() if dim not in times)
+    return [
+        name
+        for name, v in ds.variables.items()
+        if plain(name) in ("z", "height", "hgt")
+        and not str(v.attrs.get("standard_name")).startswith("surface_")
+        and (times & set(v.dims) or (many and not v.ndim and "wgen_local" not in ds.attrs))
+    ]
+
+
+def _is_time(index: Any) -> bool:
+    return isinstance(index, xr.CFTimeIndex) or index.dtype.kind == "M"
+
+
 def _without_time(ds: xr.Dataset, name: Hashable) -> xr.Variable:
     """A coordinate that was repeated for every day, as a table or a concatenation leaves it."""
     variable = ds.variables[name].to_base_variable()
     for dim in variable.dims:
         index = ds.indexes.get(dim)
-        if isinstance(index, xr.CFTimeIndex) or (index is not None and index.dtype.kind == "M"):
+        if index is not None and _is_time(index):
             variable = (
                 variable.isel({dim: 0}) if len(index) == 1 else variable.max([dim], keep_attrs=True)
             )

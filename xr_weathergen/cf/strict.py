@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .axes import axis_attributes
+from .geometry import unrotate
 from .layout import Layout, find_layout, restore_labels
 from .output import CONVENTIONS, history
 from .timeline import holds_dates
@@ -62,6 +63,8 @@ def _describe_places(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
     ds = ds.set_coords([name for role, name in roles.items() if role != "elevation"])
     if layout.grid_mapping:
         ds = ds.assign_coords({layout.grid_mapping: layout.coords[layout.grid_mapping]})
+        if "rlat" in roles and "lat" not in roles:
+            ds = _with_true_coordinates(ds, layout)
     for variable in ds.variables.values():
         variable.attrs.pop("cf_role", None)
     ds.attrs.pop("featureType", None)
@@ -75,6 +78,19 @@ def _describe_places(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
         ds = ds.assign_coords({label: (layout.dims, numbers, {"long_name": "number of the place"})})
     ds.variables[label].attrs["cf_role"] = "timeseries_id"
     return ds.set_coords([label]).assign_attrs(featureType="timeSeries")
+
+
+def _with_true_coordinates(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
+    """CF asks for latitude and longitude beside rotated coordinates."""
+    pole = layout.coords[layout.grid_mapping].attrs
+    if "grid_north_pole_latitude" not in pole:
+        return ds
+    rlat, rlon = (np.asarray(layout.flat(role), float) for role in ("rlat", "rlon"))
+    for role, values in zip(("lat", "lon"), unrotate(rlat, rlon, pole), strict=True):
+        variable = xr.Variable(layout.dims, values.reshape(layout.shape))
+        variable.attrs = axis_attributes(role, role, variable)
+        ds = ds.assign_coords({_free_name(ds, role): variable})
+    return ds
 
 
 def _free_name(ds: xr.Dataset, name: str) -> str:

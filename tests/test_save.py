@@ -1,0 +1,253 @@
+"""Saved files: strict CF, the same values, bounded work, and never half a file."""
+
+import threading
+import warnings
+from collections import Counter
+
+import dask
+import netCDF4
+import numpy as np
+import pyproj
+import pytest
+import xarray as xr
+
+from xr_weathergen import sample
+from xr_weathergen.io import save as saving
+from xr_weathergen.steps import simulate as engine
+
+SUFFIXES = pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+TERRAIN = sample.terrain((5, 6), sea=True)
+POLE = {
+    "grid_mapping_name": "rotated_latitude_longitude",
+    "grid_north_pole_latitude": 45.0,
+    "grid_north_pole_longitude": -170.5,
+}
+
+
+def grid(dims, coords, mapping=None):
+    ds = xr.Dataset({"orog": (dims, np.full((2, 3), 800.0), {"units": "m"})}, coords)
+    return ds if mapping is None else ds.assign(crs=((), 0, mapping))
+
+
+TARGETS = {
+    "points": xr.Dataset(coords={"lat": ("point", [45, 45.1]), "lon": ("point", [9, 9.2])}),
+    "regular": TERRAIN,
+    "curvilinear": grid(
+        ("j", "i"),
+        {
+            "lat": (("j", "i"), [[45, 45.1, 45.2], [45.3, 45.4, 45.5]]),
+            "lon": (("j", "i"), [[9, 9.2, 9.4], [8.9, 9.1, 9.3]]),
+        },
+    ),
+    "rotated": grid(("rlat", "rlon"), {"rlat": [0, 0.2], "rlon": [-0.2, 0, 0.2]}, POLE),
+    "projected": grid(
+        ("y", "x"),
+        {
+            "y": ("y", [5e6, 4.99e6], {"units": "m"}),
+            "x": ("x", [5e5, 5.1e5, 5.2e5], {"units": "m"}),
+        },
+        pyproj.CRS(32632).to_cf(),
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return sample.stations(5, end="2003")[["tasmax"]].wgen.fit(method="kleiber")
+
+
+@pytest.fixture(scope="module")
+def complaints():
+    """The errors of compliance-checker for a file."""
+    from compliance_checker.base import BaseCheck
+    from compliance_checker.cf.cf_1_11 import CF1_11Check
+    from compliance_checker.suite import CheckSuite
+
+    def check(path):
+        suite = CheckSuite()
+        suite.checkers = {"cf:1.11": CF1_11Check}
+        with netCDF4.Dataset(path) as file, warnings.catch_warnings(action="ignore"):
+            results, crashes = suite.run_all(file, ["cf:1.11"], skip_checks=[])["cf:1.11"]
+        errors = [r.msgs for r in results if r.weight == BaseCheck.HIGH and r.value[0] < r.value[1]]
+        return errors + list(crashes)
+
+    return check
+
+
+@pytest.fixture
+def small_batches(monkeypatch):
+    monkeypatch.setattr(saving, "_BATCH_BYTES", 10_000)
+    with dask.config.set(scheduler="synchronous", num_workers=1):
+        yield
+
+
+def weather(model, rng=1, **options):
+    return model.wgen.simulate("2031-01", "2031-02", realizations=2, rng=rng, **options)
+
+
+def tiled(model, rng=1):
+    """Two tiles of 24 blocks."""
+    return weather(model.wgen.krige(TERRAIN), rng, chunks={"lon": 3, "time": 5})
+
+
+def assert_holds(path, expected):
+    with xr.open_dataset(path) as saved:
+        for name in expected.data_vars:
+            xr.testing.assert_equal(saved[name].variable, expected[name].variable)
+        np.testing.assert_array_equal(saved.time, expected.time)
+
+
+@pytest.mark.parametrize("kind", ["stations", "one station", *TARGETS])
+def test_weather_and_models_are_strict_cf_and_reopen(kind, model, complaints, tmp_path):
+    if kind != "stations":
+        model = model.wgen.krige(TARGETS[kind]) if kind in TARGETS else model.isel(station=1)
+    sim = weather(model)
+    sim.wgen.save(tmp_path / "weather.nc")
+    model.wgen.save(tmp_path / "model.nc")
+    assert not complaints(tmp_path / "weather.nc")
+    if kind in ("stations", "rotated"):
+        assert not complaints(tmp_path / "model.nc")
+    assert_holds(tmp_path / "weather.nc", weather(xr.load_dataset(tmp_path / "model.nc")))
+    if kind in ("rotated", "projected"):
+        saved = xr.load_dataset(tmp_path / "weather.nc")
+        assert saved[saved.tasmax.grid_mapping].attrs.items() >= TARGETS[kind].crs.attrs.items()
+
+
+def test_the_checker_does_object_to_a_plain_write(model, complaints, tmp_path):
+    weather(model).to_netcdf(tmp_path / "plain.nc")
+    assert complaints(tmp_path / "plain.nc")
+
+
+@SUFFIXES
+@pytest.mark.parametrize("labels", [["007", "Zürich", "c", "a", "b"], [5, 3, 9, 1, 2]])
+def test_a_reopened_model_keeps_its_station_labels(suffix, labels, model, tmp_path, no_compute):
+    model = model.assign_coords(station=labels)
+    before = model.copy(deep=True)
+    model.wgen.save(path := tmp_path / f"model{suffix}")
+    xr.testing.assert_identical(model, before)
+    with xr.open_dataset(path, chunks={}) as reopened:
+        with no_compute():
+            again = weather(reopened)
+        xr.testing.assert_equal(again, weather(model))
+
+
+@SUFFIXES
+def test_uneven_chunks_distant_years_and_odd_attributes_survive(suffix, model, tmp_path):
+    sim = model.wgen.simulate("9000", "9000", calendar="360_day", rng=1, chunks={"time": 100})
+    sim = sim.isel(time=slice(30, None)).assign_attrs(flag=True, none=None, huge=2**100)
+    sim.wgen.save(path := tmp_path / "new" / f"weather{suffix}")
+    assert_holds(path, sim)
+    with xr.open_dataset(path) as saved:
+        assert saved.huge == str(2**100) and saved.flag == 1
+        assert {"lat", "lon", "station_id"} <= set(saved.tasmax.coords)
+        assert saved.tasmax.encoding.get("zlib") or saved.tasmax.encoding["compressors"]
+    assert [entry.name for entry in path.parent.iterdir()] == [path.name]
+
+
+def test_xclim_takes_the_output_without_warnings(tmp_path):
+    xclim = pytest.importorskip("xclim")
+    obs = sample.stations(2, end="2003", variables=("tasmin", "tasmax", "pr", "sfcWind"))
+    sim = obs.wgen.fit(method="richardson").wgen.simulate("2031", "2031", rng=1).compute()
+    with warnings.catch_warnings(), xclim.set_options(cf_compliance="raise"):
+        warnings.simplefilter("error", UserWarning)
+        total = xclim.atmos.precip_accumulation(sim.pr)
+        frost = xclim.atmos.frost_days(sim.tasmin)
+        xclim.atmos.tx_max(sim.tasmax)
+    np.testing.assert_allclose(total.squeeze(), sim.pr.sum("time").squeeze(), rtol=1e-5)
+    np.testing.assert_array_equal(frost.squeeze(), (sim.tasmin < 0).sum("time").squeeze())
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Counts the engine's work, and interrupts it at block number ``calls["stop"]``."""
+    counts = Counter()
+
+    def counted(name, function):
+        def call(*args, **kwargs):
+            counts[name] += 1
+            if name == "draw_block" and counts[name] == counts["stop"]:
+                raise KeyboardInterrupt
+            return function(*args, **kwargs)
+
+        return call
+
+    for name in ("Simulation", "Tile", "draw_block"):
+        monkeypatch.setattr(engine, name, counted(name, getattr(engine, name)))
+    return counts
+
+
+@SUFFIXES
+def test_nothing_is_computed_twice(suffix, model, tmp_path, calls, small_batches):
+    tiled(model).wgen.save(path := tmp_path / f"weather{suffix}")
+    assert calls == {"Simulation": 1, "Tile": 2, "draw_block": 48}
+    assert_holds(path, tiled(model).compute())
+
+
+@SUFFIXES
+def test_an_interrupted_save_leaves_the_earlier_file(suffix, model, tmp_path, calls, small_batches):
+    earlier = weather(model).compute()
+    earlier.wgen.save(path := tmp_path / f"weather{suffix}")
+    calls["stop"] = 40
+    with pytest.raises(KeyboardInterrupt):
+        tiled(model).wgen.save(path)
+    assert_holds(path, earlier)
+    calls.clear()
+    tiled(model).wgen.save(path)
+    assert (calls["draw_block"] < 30) == (suffix == ".zarr")
+    assert_holds(path, tiled(model).compute())
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("change", ["seed", "model"])
+def test_only_the_same_simulation_resumes(change, model, tmp_path, calls, small_batches):
+    calls["stop"] = 40
+    with pytest.raises(KeyboardInterrupt):
+        tiled(model).wgen.save(path := tmp_path / "weather.zarr")
+    assert not path.exists()
+    warmer = model.wgen.perturb(shift={"tasmax": 1})
+    warmer.attrs["history"] = model.history  # so that only the values tell them apart
+    other = tiled(model, rng=2) if change == "seed" else tiled(warmer)
+    with pytest.warns(UserWarning, match="Starting afresh"):
+        other.wgen.save(path)
+    assert_holds(path, other.compute())
+
+
+def test_a_cluster_writes_the_same_and_computes_nothing_twice(model, tmp_path, calls, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(saving, "_BATCH_BYTES", 10_000)
+    expected = tiled(model).compute()
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.Client(processes=False, threads_per_worker=1, **loopback):
+        for name in ("weather.zarr", "weather.nc"):
+            calls.clear()
+            tiled(model).wgen.save(tmp_path / name)
+            assert calls == {"Simulation": 1, "Tile": 2, "draw_block": 48}
+            assert_holds(tmp_path / name, expected)
+
+
+def test_a_second_writer_of_one_path_is_refused(tmp_path):
+    pytest.importorskip("fcntl")
+    refusals, lock = [], threading.Lock()
+
+    def meddle(block):
+        with lock, pytest.raises(ValueError, match="another save") as refusal:
+            TERRAIN.wgen.save(tmp_path / "terrain.nc")
+        refusals.append(refusal)
+        return block
+
+    data = TERRAIN.elevation.chunk().data
+    slow = TERRAIN.elevation.copy(data=data.map_blocks(meddle, meta=data))
+    slow.wgen.save(tmp_path / "terrain.nc")
+    assert len(refusals) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("a.csv", "suffix"), ("mine.zarr", "no Zarr store"), ("b.nc", "in the way")]
+)
+def test_bad_paths_are_refused_and_nothing_is_removed(name, words, tmp_path):
+    for folder in ("mine.zarr", "b.nc.partial"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "notes.txt").touch()
+    with pytest.raises(ValueError, match=words):
+        TERRAIN.wgen.save(tmp_path / name)
+    assert len(list(tmp_path.glob("*/notes.txt"))) == 2
