@@ -53,7 +53,7 @@ def literal(xy, reported):
     return out
 
 
-@pytest.mark.parametrize("smoothness", [None, 0.06, 0.5, 1.0, 9.9])
+@pytest.mark.parametrize("smoothness", [None, 0.06, 0.5, 1.0, 15.0])
 def test_covariance_is_the_papers_formula(smoothness):
     rng = np.random.default_rng(0)
     xy, reported = rng.random((20, 2)), random_reported(rng, 20)
@@ -100,7 +100,7 @@ def test_likelihood_with_gaps_and_its_gradient(shared_smoothness):
     value, gradient = likelihood(local_terms(parameters, sites))
 
     def slow(parameters):
-        matrix = covariance(parameters, sites)
+        matrix = covariance(parameters, sites) + likelihood.floor * np.eye(12)
         return -sum(
             stats.multivariate_normal(cov=matrix[np.ix_(seen, seen)]).logpdf(field[seen])
             for field, seen in zip(values, ~np.isnan(values), strict=True)

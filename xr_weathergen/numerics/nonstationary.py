@@ -17,17 +17,17 @@ from xr_weathergen.numerics.matern import matern
 # The last axis of a parameter array. RANGE is the geometric mean of the two ranges, and
 # (STRETCH_COS, STRETCH_SIN) = log(major / minor) / 2 * (cos, sin)(2 angle), which does not wrap.
 SD, RANGE, STRETCH_COS, STRETCH_SIN, NUGGET, SMOOTHNESS = range(6)
-SMOOTHNESS_LIMITS = (0.05, 10.0)
+SMOOTHNESS_LIMITS = (0.05, 50.0)
 # A share of the variance that is added to the diagonal, above the error of the table.
-JITTER = 1e-8
+JITTER = 1e-9
 
 # The last axis of `local_terms`, after the six distinct entries of the kernel matrix.
 _AMPLITUDE, _NU, _NOISE = 6, 7, 8
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 
 # The table's nodes in log(squared distance) and log(smoothness), with room for edge effects.
-_Q_FIRST, _Q_STEP, _Q_NODES = -32.0, 1 / 48, 1960
-_NU_FIRST, _NU_STEP, _NU_NODES = -3.8, 0.08, 88
+_Q_FIRST, _Q_STEP, _Q_NODES = -32.0, 1 / 72, 3030
+_NU_FIRST, _NU_STEP, _NU_NODES = -3.8, 0.08, 108
 
 
 @dataclass(frozen=True)
@@ -188,7 +188,7 @@ def _bessel(table: np.ndarray, q: np.ndarray, nu: np.ndarray, slopes: bool) -> n
 
 
 @inline
-def _pair(position: np.ndarray, terms: np.ndarray, i: int, j: int) -> tuple:
+def _pair(position: np.ndarray, terms: np.ndarray, i: np.uint64, j: np.uint64) -> tuple:
     """For the mean kernel M and separation d: d' M^-1 d, |M|^-1/2, M^-1 d and M^-1."""
     xx, yy = (terms[i, 0] + terms[j, 0]) / 2, (terms[i, 1] + terms[j, 1]) / 2
     zz, xy = (terms[i, 2] + terms[j, 2]) / 2, (terms[i, 3] + terms[j, 3]) / 2
@@ -241,21 +241,27 @@ def covariances(
 
 @kernel
 def pull_back(
-    position: np.ndarray, terms: np.ndarray, table: np.ndarray, weights: np.ndarray
+    position: np.ndarray,
+    terms: np.ndarray,
+    table: np.ndarray,
+    places: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
-    """The gradient of sum(weights * covariance) in the local terms; `weights` is symmetric."""
-    pairs = _pairs(position, terms, np.arange(len(terms)))
+    """The gradient of sum(symmetric weights * covariance of `places`) in their local terms."""
+    pairs = _pairs(position, terms, places)
     bessel = _bessel(table, pairs[0], pairs[1], np.bool_(True))
-    out = np.zeros(terms.shape)
+    out = np.zeros((len(places), terms.shape[1]))
     p = 0
-    for i in range(len(terms)):
+    for i in range(len(places)):
         out[i, _NOISE] = weights[i, i]
         for j in range(i + 1):
-            _, _, (u, v, w), inverse = _pair(position, terms, i, j)
+            one, other = np.uint64(places[i]), np.uint64(places[j])
+            _, _, (u, v, w), inverse = _pair(position, terms, one, other)
             value, slope, change = bessel[0, p], bessel[1, p], bessel[2, p]
             weight = weights[i, j] * pairs[2, p] * (0.5 if i == j else 1.0)
             outer = (u * u, v * v, w * w, u * v, u * w, v * w)
             for k in range(6):
+                # The last three entries stand twice in the kernel matrix.
                 part = weight * (value * inverse[k] / 2 + slope * outer[k]) * (1 + k // 3)
                 out[i, k] -= part
                 out[j, k] -= part
@@ -263,7 +269,6 @@ def pull_back(
                 out[end, _AMPLITUDE] += 2 * weight * value
                 out[end, _NU] += weight * change
             p += 1
-
-    for i in range(len(terms)):
-        out[i, _AMPLITUDE] /= terms[i, _AMPLITUDE]
+    for i in range(len(places)):
+        out[i, _AMPLITUDE] /= terms[places[i], _AMPLITUDE]
     return out

@@ -10,6 +10,9 @@ from xr_weathergen.numerics.nonstationary import Sites, covariances, pull_back, 
 # Up to this many places the likelihood is exact. Beyond it, each block of places is conditioned
 # on some near and some far earlier ones (Stein, Chi and Welty 2004).
 _EXACT, _BLOCK, _NEAR, _FAR = 400, 128, 48, 16
+# Noise that the likelihood always allows, as a share of the data's variance. Without it, the fit
+# of a very smooth field would shrink its variance merely to shrink the jitter that is tied to it.
+_FLOOR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Likelihood:
     sites: Sites
     used: np.ndarray
     densities: list[_Density]
+    floor: float
 
     @classmethod
     def of(cls, sites: Sites, anomalies: np.ndarray, max_blocks: int) -> "Likelihood":
@@ -38,7 +42,7 @@ class Likelihood:
         sets = _signed_sets(sites.position, max_blocks)
         used = np.unique(np.concatenate([places for places, _ in sets]))
         densities = [_density(np.searchsorted(used, p), sign, anomalies[:, p]) for p, sign in sets]
-        return cls(sites[used], used, densities)
+        return cls(sites[used], used, densities, _FLOOR * float(np.nanmean(anomalies**2)))
 
     def __call__(self, terms: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the log-likelihood (infinite if singular), and its gradient in the local terms."""
@@ -49,13 +53,14 @@ class Likelihood:
         for density in self.densities:
             places = density.places
             matrix = covariances(self.sites.position, terms, table, places[None])[0]
+            matrix.flat[:: len(places) + 1] += self.floor
             try:
                 value, weights = _evaluate(density, matrix)
             except np.linalg.LinAlgError:
                 return np.inf, gradient
             total += density.sign * value
             gradient[places] += density.sign * pull_back(
-                self.sites.position[places], terms[places], table, weights
+                self.sites.position, terms, table, places, weights
             )
         return total, gradient
 

@@ -113,7 +113,7 @@ def _regress(matrices: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.n
                     rest -= matrices[k, i, m] * matrices[k, j, m]
                 if i == j:
                     spread[k] = np.sqrt(max(rest, 0.0))
-                    useful = j < size and usable[k, j] and rest > 1e-10 * variance
+                    useful = j < size and usable[k, j] and rest > 1e-11 * variance
                     scale[j] = 1 / spread[k] if useful else 0.0
                 matrices[k, i, j] = rest * scale[j]
         for j in range(size - 1, -1, -1):

@@ -11,7 +11,7 @@ import xarray as xr
 from ...cf.output import CONVENTIONS, history
 from ...cf.places import flat_variable, on_layout, unflatten
 from ...numerics import sequential
-from ...numerics.noise import normals, stream_of
+from ...numerics.noise import stream_of
 from ...numerics.nonstationary import NUGGET, SMOOTHNESS_LIMITS, Sites
 from ...numerics.nonstationary_maps import from_reported
 from ...steps.lazy import apply, deferred, once
@@ -139,9 +139,12 @@ def _draw(
 ) -> np.ndarray:
     out = np.full(shape, np.nan, dtype=np.float32)
     if sampler is not None:
-        steps = np.arange(len(sampler.places), dtype=np.uint64)
         for realization, field in enumerate(out.reshape(len(out), -1), start=first):
-            smooth, white = normals(seed, realization, stream, 0, 2, steps)
+            # A field is drawn whole, so its noise needs no key by place, nor a compiled kernel.
+            rng = np.random.default_rng(
+                np.random.SeedSequence(seed, spawn_key=(stream, realization))
+            )
+            smooth, white = rng.standard_normal((2, len(sampler.places)))
             field[sampler.places] = (
                 sampler.mean + sampler.path.draw(smooth) + sampler.nugget * white
             )
