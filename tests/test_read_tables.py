@@ -12,7 +12,7 @@ import xarray as xr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from xr_weathergen import read_stations
+from xr_weathergen import read_stations, sample
 from xr_weathergen.io import header, series, text
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -412,6 +412,14 @@ def test_the_list_turns_a_file_name_into_an_id_and_totals_are_left_out(write):
     with pytest.warns(UserWarning, match="line 4"):
         ds = read_stations(path, PLACES)
     assert (ds.station.item(), ds.lat.item(), ds.pr.item()) == ("012", 46.25, 1)
+
+
+def test_a_network_read_from_a_table_fits_like_the_original(write):
+    original = sample.stations(2, start="2001", end="2006", variables=["tasmax"])
+    ds = read_stations(write(original.to_dataframe().rename(columns=HEADINGS).to_csv()))
+    ours, theirs = (one.wgen.fit(method="richardson") for one in (ds, original))
+    for name in theirs.data_vars:
+        np.testing.assert_allclose(ours[name], theirs[name], atol=1e-4)
 
 
 def test_an_assumed_code_page_is_announced(write):

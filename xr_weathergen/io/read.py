@@ -115,7 +115,7 @@ def read_stations(
         beside = [source for source in lists_beside(sources) if source.path not in read]
         found = list(_usable_lists(beside, options, notes))
         _locate(readings, places, found, overrule=False)
-        lists = lists + found
+        lists = lists + found if any("lat" in place for place in places.values()) else lists
 
     series = [one for reading in readings for one in reading.series]
     credit = "; ".join(dict.fromkeys(reading.credit for reading in readings if reading.credit))
