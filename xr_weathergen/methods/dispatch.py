@@ -15,6 +15,7 @@ from ..cf.covariates import read_covariates
 from ..cf.output import dress_model, history, output_name, undress_model
 from ..cf.places import Layout
 from ..cf.records import read_records
+from ..cf.variables import find_variables
 from ..steps import perturb as scenarios
 from ..steps import simulate as engine
 from ..steps import tiles_krige
@@ -34,6 +35,30 @@ def find_method(name: Any) -> Method:
     if name not in METHODS:
         raise ValueError(f"Unknown method {name!r}. Use one of: {', '.join(METHODS)}.")
     return import_module(f".{name}", __package__).METHOD
+
+
+def read_for(method: Method, obj: Any, variables: Any) -> tuple[xr.Dataset, Layout]:
+    """The records in internal form, with the variables and the checks that suit the method."""
+    extra = method.on_request
+    if extra and (variables is None or isinstance(variables, Mapping)) and _has_any(obj, method):
+        named = {name for pair in (variables or {}).items() for name in pair}
+        extra = tuple(name for name in extra if name in named)
+    return read_records(
+        obj,
+        variables=variables,
+        accepted=method.variables + extra,
+        others=method.takes_others,
+        min_days=method.min_days,
+        needs_positions=method.needs_positions,
+    )
+
+
+def _has_any(obj: xr.Dataset | xr.DataArray, method: Method) -> bool:
+    ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "values")
+    try:
+        return bool(find_variables(ds, None, method.variables))
+    except ValueError:
+        return False
 
 
 def fit(obj: Any, name: str, covariates: Any, variables: Any, options: dict) -> xr.Dataset:
@@ -112,14 +137,7 @@ def _begin(
     """Read the records, and run a whole fit or its first step."""
     _check_step(obj, call, None)
     _check_options(method, call, options, _keywords(function))
-    records, layout = read_records(
-        obj,
-        variables=variables,
-        accepted=method.variables,
-        others=method.takes_others,
-        min_days=method.min_days,
-        needs_positions=method.needs_positions,
-    )
+    records, layout = read_for(method, obj, variables)
     line = history(
         records.attrs,
         call,

@@ -42,8 +42,8 @@ class Kriging:
         Turns the loaded ``shared`` into ``state``, once for all tiles: the place to factorise
         matrices. Without it, ``state`` is the loaded ``shared``.
     spare_tile
-        Like ``tile``, for the variables that match ``Method.spare``. They then get tasks of
-        their own, which a simulation never runs.
+        Like ``tile``, for the variables that match ``Method.spare`` or ``Method.for_given``. They
+        then get tasks of their own, which a simulation runs only if it needs them.
     unread
         Names or patterns of shared variables that ``setup`` and the tiles do not need.
     """
@@ -135,6 +135,8 @@ class Method:
         As passed to ``fit(method=...)``.
     variables, takes_others
         The canonical variables that it models, and whether it takes any other on request.
+    on_request
+        Canonical variables that it takes when they are named, or when there is nothing else.
     fit
         ``fit(records, *, covariates=None, **options)``, internal form in and out. ``covariates``
         is passed only when the user gave some, as a DataArray on (time, covariate).
@@ -149,6 +151,8 @@ class Method:
     spare
         Names or ``fnmatch`` patterns of variables that the generator does not read, so that they
         are neither computed nor sent to workers. The series themselves are always spare.
+    for_given
+        Likewise, the variables that are spare unless ``given`` is passed.
     simulate_options
         The names of the options that the generator reads from ``Run.options``.
     whole_target, whole_period
@@ -176,6 +180,8 @@ class Method:
     min_days: int = 600
     needs_positions: bool = True
     local_covariates: bool = False
+    on_request: tuple[str, ...] = ()
+    for_given: tuple[str, ...] = ()
 
 
 def variables_of(ds: xr.Dataset) -> list[str]:

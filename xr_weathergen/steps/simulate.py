@@ -42,7 +42,8 @@ def simulate(
 ) -> xr.Dataset:
     """Lazy weather from a user's model."""
     count = asked.realization_count(request.realizations)
-    shared, local, layout = split_model(model, method.spare)
+    spare = method.spare + (method.for_given if request.given is None else ())
+    shared, local, layout = split_model(model, spare)
     given = _read_given(request.given, model, method, layout)
     calendar, first, n_days = asked.period(request, model, given)
     days = day_range(first, n_days, calendar)

@@ -22,7 +22,7 @@ from .perturb_apply import scenario_names
 from .tiles import TILE_CELLS, default_tiles, map_tiles, valid_places
 
 # The share of a target that may lie far from the network before it is worth a warning.
-_TOLERATED = 0.1
+_TOLERATED = 0.15
 
 
 def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, Any]) -> xr.Dataset:
@@ -51,7 +51,7 @@ def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, 
     result = unflatten(shared.assign(portable_changes(internal)), layout)
 
     sizes = {str(dim): size for dim, size in shared.sizes.items()} | dict(plan.sizes)
-    spare = matching(plan.specs, method.spare) if plan.spare_tile else []
+    spare = matching(plan.specs, method.spare + method.for_given) if plan.spare_tile else []
     arrays: dict[str, Any] = {}
     for tile, names in ((plan.tile, plan.specs.keys() - spare), (plan.spare_tile, spare)):
         specs = {name: plan.specs[name] for name in sorted(names)}
