@@ -78,7 +78,7 @@ def test_durban_glasbey_recovers_known_parameters():
         rsds=np.expm1(2 - 0.6 * WAVE + 0.2 * z[1]) / 0.0864,
         pr=(np.maximum(0.15 * WAVE + z[2] - 0.1, 0) / 0.45) ** (1 / 0.6),
     )
-    model = obs.wgen.fit(method="durban_glasbey", order=(1, 0), lags=2)
+    model = obs.wgen.fit(method="durban_glasbey", order=(1, 0), lags=2, wet_threshold=0)
     one = model.isel(station=0)
     # Red noise leaves a third of the 14,610 days as independent: errors of 0.015 sd a term.
     np.testing.assert_allclose(one.tasmax_mean, 15 - 8 * YEAR, atol=0.25)
@@ -217,6 +217,12 @@ def test_gaps_missing_variables_twins_and_a_dry_season(short, method):
     assert float((sim.pr.sel(time=sim.time.dt.month == 7) > 0).mean()) < 0.005
     assert float(sim.pr.mean()) == pytest.approx(float(obs.pr.mean()), rel=0.15)
     assert correlation(sim.tasmax.sel(station="s0"), sim.tasmax.sel(station="s1")) < 0.9
+
+
+def test_stations_need_no_coordinates(short, method):
+    sim = draw(short.drop_vars(["lat", "lon"]).wgen.fit(method=method), "2001", "2010")
+    together = correlation(sim.tasmin.sel(station="s0"), sim.tasmin.sel(station="s1"))
+    assert together == pytest.approx(0.8 * (method == "baigorria"), abs=0.08)
 
 
 def test_winters_only(network, method):

@@ -19,14 +19,14 @@ METHODS = ("latent", "kleiber", "baigorria", "durban_glasbey", "richardson", "ky
 
 
 def markdown(table: pd.DataFrame) -> str:
-    rows = [["", *(f"`{name}`" for name in table)], ["---"] + ["---:"] * table.shape[1]]
+    rows = [["Statistic", *(f"`{name}`" for name in table)], ["---"] + ["---:"] * table.shape[1]]
     rows += [[label, *values] for label, values in zip(table.index, table.values, strict=True)]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def summary(scores: pd.Series) -> dict[str, str]:
     rain = scores.index.str.startswith("pr:")
-    groups = {"Temperature": scores[~scores.index.str.contains(r"\bpr\b")], "Rain": scores[rain]}
+    groups = {"Temperature": scores[~rain], "Rain": scores[rain]}
     return {
         f"{name}, median / worst": f"{part.median():.1f} / {part.max():.1f}" if len(part) else ""
         for name, part in groups.items()
@@ -50,8 +50,9 @@ def main() -> None:
     scores, overview = {}, {}
     for method in args.methods:
         # A small run first, so that compiling is not timed.
-        small = obs.isel(time=slice(-1500, None)).wgen.fit(method=method)
-        small.wgen.simulate("2000-01", "2000-01", rng=1).compute()
+        with warnings.catch_warnings(action="ignore"):
+            small = obs.isel(time=slice(-1500, None)).wgen.fit(method=method)
+            small.wgen.simulate("2000-01", "2000-01", rng=1).compute()
         start = time.process_time()
         model = obs.wgen.fit(method=method)
         fitted = time.process_time()

@@ -190,4 +190,4 @@ class Generator:
         return (cycle_basis() @ tile[f"{name}_mean"].values)[days.doy]
 
 
-METHOD = Method("baigorria", ("tasmin", "tasmax", "pr"), fit, Generator)
+METHOD = Method("baigorria", ("tasmin", "tasmax", "pr"), fit, Generator, needs_positions=False)

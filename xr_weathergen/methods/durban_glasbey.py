@@ -231,4 +231,6 @@ def _untransform(local: xr.Dataset, name: str, latent: np.ndarray) -> np.ndarray
     return np.expm1(latent) / _MEGAJOULES if name == "rsds" else latent
 
 
-METHOD = Method("durban_glasbey", sw.CANONICAL, fit, Generator, takes_others=True)
+METHOD = Method(
+    "durban_glasbey", sw.CANONICAL, fit, Generator, takes_others=True, needs_positions=False
+)

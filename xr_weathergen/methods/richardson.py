@@ -148,4 +148,6 @@ class Generator:
         return sw.mean_rain(local, days) if name == "pr" else local[f"{name}_mean"].values[days.doy]
 
 
-METHOD = Method("richardson", sw.CANONICAL, fit, Generator, takes_others=True)
+METHOD = Method(
+    "richardson", sw.CANONICAL, fit, Generator, takes_others=True, needs_positions=False
+)

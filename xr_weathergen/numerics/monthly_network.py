@@ -60,7 +60,7 @@ def without_cycle(
     variance = np.maximum(monthly_mean((values - (MONTHLY_MEAN @ cycle)[month]) ** 2, month), 1e-6)
     out = np.empty_like(correlations)
     for m, sd in enumerate(np.sqrt(variance)):
-        drift = cycle[MONTH_OF_DAY == m] - MONTHLY_MEAN[m] @ cycle
+        drift = cycle[m == MONTH_OF_DAY] - MONTHLY_MEAN[m] @ cycle
         # A month that was hardly observed may show less spread than its cycle alone has.
         drift /= np.maximum(sd, 1.5 * drift.std(0))
         left = 1 - drift.var(0)
