@@ -209,3 +209,13 @@ def test_real_records_against_their_own_earlier_years(real_data):
     found = table(early[["tasmax", "pr"]], late)
     # Two samples of one climate differ by sqrt(2) standard errors; this one has also warmed.
     assert 1 < found.score.median() < 2
+
+
+def test_daily_scores_of_a_record_of_summers(dense):
+    summers = dense.sel(time=dense.time.dt.month.isin(range(4, 11)))
+    options = {"method": "kleiber", "krige": {"drift": "elevation"}, "realizations": 2}
+    found = summers.wgen.cross_validate(folds=3, **options).to_dataframe()
+    free, given = (found.loc[f"tasmax: daily CRPS{end}"] for end in ("", " given the others"))
+    assert given.error < free.error
+    assert given.error < given.idw_error
+    assert 0 < free.coverage < 1

@@ -51,14 +51,21 @@ class Comparison:
 
 
 def compare(
-    sim: Ensemble, obs: Any, keys: list[str] | None = None, place: Any = None
+    sim: Ensemble,
+    obs: Any,
+    keys: list[str] | None = None,
+    place: Any = None,
+    keep_empty: bool = False,
 ) -> Comparison:
     """Pair a simulation with observations, for some variables or all that both have."""
     if is_model(sim.data):
         raise ValueError("This is a model, not weather. Call .wgen.simulate() on it first.")
     records, layout = _read_observations(obs, sim, keys)
     keys = [key for key in keys or sim.names if key in records]
-    stations, cells = _places(records, layout, sim, place)
+    wanted = np.any([np.isfinite(records[key].values).any(1) for key in keys], axis=0) | keep_empty
+    if place is not None:
+        wanted = np.arange(layout.size) == find_place(layout, place)
+    stations, cells = _places(layout, sim, records["label"].values, wanted)
     records = records.isel(place=stations)
 
     days = days_of(records["time"])
@@ -174,13 +181,10 @@ def _read_observations(
 
 
 def _places(
-    records: xr.Dataset, layout: Layout, sim: Ensemble, place: Any
+    layout: Layout, sim: Ensemble, labels: np.ndarray, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The stations that are compared, and the simulation's place for each."""
-    cells, labels = match(layout, sim.layout), records["label"].values
-    wanted = np.any([np.isfinite(v.values).any(1) for v in records.data_vars.values()], axis=0)
-    if place is not None:
-        wanted = np.arange(layout.size) == find_place(layout, place)
+    cells = match(layout, sim.layout)
     if wanted.any() and (cells[wanted] < 0).all():
         raise ValueError(
             f"The simulation has none of the observed places ({some(labels[wanted])}). Simulate "

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-from ..cf.calendar import date_text, days_of
+from ..cf.calendar import Days, date_text, days_of
 from ..cf.places import Layout
 from ..cf.records import read_records
 from ..methods.dispatch import find_method
@@ -18,8 +18,9 @@ from ..steps.lazy import progress
 from . import held_out
 from .comparison import compare
 from .ensemble import Ensemble, as_dataset
-from .estimators import finite_mean
+from .estimators import finite_mean, longest_run
 from .held_out import Errors, Split
+from .years import observed_months
 
 _MEMBERS = 19  # one more of the same kind falls within the range of 19 in 90% of cases
 _DAYS = 3 * 365
@@ -82,7 +83,11 @@ def cross_validate(
         raise ValueError(f"realizations={realizations!r} is not a whole number of 2 or more.")
     obs = as_dataset(obs, "The observations").compute()
     records, layout = read_records(
-        obs, variables=variables, accepted=recipe.variables, others=recipe.takes_others
+        obs,
+        variables=variables,
+        accepted=recipe.variables,
+        others=recipe.takes_others,
+        min_days=recipe.min_days,
     )
     keys = str(records.attrs["wgen_variables"]).split()
     usable = np.any([np.isfinite(records[key].values).any(1) for key in keys], axis=0)
@@ -108,7 +113,7 @@ def cross_validate(
             model = model.wgen.krige(target, **(krige or {})).compute()
             run = {"rng": rng, "covariates": covariates}
             sim = Ensemble.of(model.wgen.simulate(realizations=realizations, **run))
-            pair = compare(sim, obs)
+            pair = compare(sim, obs, keep_empty=True)
             found = list(held_out.climate(pair, split, _mean_sd(model, layout, keys)))
             if daily:
                 there = model.isel({dim: split.left})
@@ -161,16 +166,13 @@ def _daily(
 ) -> Iterator[Errors]:
     keys = str(model.attrs["wgen_variables"]).split()
     days = days_of(records["time"])
-    reports = np.append(0, records[keys].to_dataarray().count(["variable", "place"]).cumsum())
-    length = min(_DAYS, len(days))
-    first = int(np.argmax(reports[length:] - reports[:-length]))
-    window = slice(first, first + length)
-    dates = [date_text(number, days.calendar) for number in days.number[window][[0, -1]]]
+    ends = _best_window(days, records[keys].to_dataarray().count(["variable", "place"]).values)
+    dates = [date_text(number, days.calendar) for number in ends]
     cases: dict[str, Any] = {"daily CRPS": None}
     if given is not None:
         series = Ensemble.of(given)
         number = series.days.number
-        within = (number >= days.number[first]) & (number < days.number[first] + length)
+        within = (number >= ends[0]) & (number <= ends[1])
         cases["daily CRPS given the others"] = given.isel({series.time: within})
     for statistic, condition in cases.items():
         sim = Ensemble.of(
@@ -182,6 +184,15 @@ def _daily(
             ensemble = np.array([member[key] for member in members])
             observed = records[key].values.T[stamps]
             yield held_out.daily(key, statistic, ensemble, observed, split, condition is not None)
+
+
+def _best_window(days: Days, reports: np.ndarray) -> tuple[int, int]:
+    """First and last day of the best observed three years, or of one season if there is no more."""
+    in_season = np.isin(days.month, observed_months(days, reports))
+    length = min(_DAYS, int(longest_run(in_season[None, :, None]).item()))
+    totals = np.append(0, np.cumsum(np.where(in_season, reports, -reports.sum())))
+    first = int(days.number[np.argmax(totals[length:] - totals[:-length])])
+    return first, first + length - 1
 
 
 def _table(results: Mapping[tuple[str, str, bool], np.ndarray], dim: Any, keep: bool) -> xr.Dataset:

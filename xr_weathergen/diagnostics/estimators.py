@@ -220,7 +220,7 @@ def longest_excursion(z: Daily, counted: np.ndarray, weights: np.ndarray) -> np.
 
 def longest_run(flag: np.ndarray) -> np.ndarray:
     """The longest run of true days in each year and station."""
-    run = np.zeros(flag[:, 0].shape, np.int16)
+    run = np.zeros(flag[:, 0].shape, np.int32)
     longest = run.copy()
     for today in np.ascontiguousarray(flag.transpose(1, 0, 2)):
         run += 1

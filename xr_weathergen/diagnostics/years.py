@@ -41,17 +41,22 @@ class Years:
         return np.isfinite(self.fold(np.zeros((len(self.year), 1)), years)[..., 0])
 
 
+def observed_months(days: Days, reports: np.ndarray) -> np.ndarray:
+    """The months of the year that a record is about, given its count of values on each day."""
+    total = np.bincount(days.month, reports)
+    return np.flatnonzero(total > 0.25 * total.max())
+
+
 def first_month(days: Days, reports: np.ndarray) -> int:
     """January, or for a record of part of the year the month in which its season opens.
 
     A winter then lies within one year. ``reports`` counts the values on each day.
     """
-    total = np.bincount(days.month - 1, reports, minlength=12)
-    active = np.flatnonzero(total > 0.25 * total.max())
+    active = observed_months(days, reports)
     if len(active) in (0, 12):
         return 1
     pause = (active - np.roll(active, 1) - 1) % 12
-    return int(active[pause.argmax()]) + 1
+    return int(active[pause.argmax()])
 
 
 def same_days(month: np.ndarray, other: np.ndarray) -> np.ndarray:
