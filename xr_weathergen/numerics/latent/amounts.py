@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from ..hermite import polynomials
 from ..seasonal import pool
 from . import shape
-from .completion import lag_correlation, pairwise_correlation, variance_share
+from .calibration import lag_correlation, pairwise_correlation, variance_share
 from .network import monthly_products
 from .rainfall import DRIZZLE_MEAN, WET, Rainfall, mean_cube
 

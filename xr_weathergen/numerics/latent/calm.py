@@ -119,4 +119,4 @@ def fit_calm(
         made = reshape(tabulate(sd, loading, unrest), gaussian, gaussian_month)
         reached = _moments(made, gaussian_month, always)[2] - chance
         unrest = np.clip(unrest + 1.8 * (goal - reached), -0.6, 0.6)
-    return np.stack([sd, loading, unrest])
+    return np.stack([sd, loading, unrest * seen.any(0)])

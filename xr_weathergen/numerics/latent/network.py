@@ -17,9 +17,6 @@ DECAY = (0.8, 0.97)
 MEMORIES = 4
 #: Every memory uses the same patterns: with fewer for the slow ones, the fit can be explosive.
 PATTERNS = 24
-# Pull of a month's coefficients toward the year's, as a share of the month's own data.
-_TO_YEAR = (0.02, 0.05, 0.3, 5.0)
-_RIDGE = 0.5
 
 
 class Network(NamedTuple):
@@ -129,7 +126,7 @@ def whiten_transposed(net: Network, values: np.ndarray, month: np.ndarray) -> np
 
 
 @kernel
-def _memories(series: np.ndarray) -> np.ndarray:
+def memories(series: np.ndarray) -> np.ndarray:
     """(time, memory + 1, series): each day's memories, and then the day itself."""
     out = np.empty((len(series), MEMORIES + 1, series.shape[1]), f32)
     memory = np.zeros((MEMORIES, series.shape[1]), f32)
@@ -149,64 +146,6 @@ def by_month(matrices: np.ndarray, values: np.ndarray, month: np.ndarray) -> np.
         days = np.flatnonzero(month == m)
         out[days] = values[days] @ matrices[m]
     return out
-
-
-def leading_patterns(series: np.ndarray, count: int) -> np.ndarray:
-    """(count, series) eigenvectors, scaled so that each pattern has unit variance."""
-    variance, vectors = np.linalg.eigh((series.T @ series).astype(float) / len(series))
-    variance, vectors = variance[::-1][:count], vectors.T[::-1][:count]
-    vectors = vectors * np.where(vectors @ np.linspace(1, 2, vectors.shape[1]) < 0, -1, 1)[:, None]
-    return np.ascontiguousarray(
-        vectors * (np.sqrt(variance.clip(0)) / (variance + 1e-3))[:, None], f32
-    )
-
-
-def regress(
-    series: np.ndarray,
-    month: np.ndarray,
-    used: np.ndarray,
-    patterns: np.ndarray,
-    fields: int,
-    weight: np.ndarray,
-) -> Network:
-    """Least squares on the `used` days of a complete series, pooling months by `weight`."""
-    size, count = series.shape[1], len(patterns)
-    sites, n_own = size // fields, MEMORIES * fields
-    own = _memories(series).reshape(len(series), n_own + fields, sites)
-    n_wide = MEMORIES * count
-    wide = _memories(series @ patterns.T)[:, :MEMORIES].reshape(-1, n_wide)
-    n = n_wide + n_own
-
-    gram = np.zeros((12, sites, n, n + fields))
-    for m in range(12):
-        days = np.flatnonzero(used & (month == m))
-        a, b = wide[days], own[days]
-        cross = (a.T @ b.reshape(days.size, b.shape[1] * sites)).reshape(n_wide, -1, sites)
-        b = np.ascontiguousarray(b.transpose(2, 1, 0))
-        gram[m, :, :n_wide, :n_wide] = a.T @ a
-        gram[m, :, :n_wide, n_wide:] = cross.transpose(2, 0, 1)
-        gram[m, :, n_wide:, :n_wide] = cross[:, :n_own].transpose(2, 1, 0)
-        gram[m, :, n_wide:, n_wide:] = b[:, :n_own] @ b.transpose(0, 2, 1)
-
-    memory = np.r_[np.repeat(np.arange(MEMORIES), count), np.repeat(np.arange(MEMORIES), fields)]
-    diagonal = np.arange(n)
-    year = gram.sum(0)
-    scale = year[:, diagonal, diagonal] / max(used.sum(), 1) + 1e-3
-    # A prior worth some days of no effect: it keeps a short record from fitting its noise.
-    year[:, diagonal, diagonal] += (
-        scale * np.r_[0.1 + _RIDGE * (np.arange(n_wide) % count), np.ones(n_own)]
-    )
-    annual = np.linalg.solve(year[..., :n], year[..., n:])
-    days = weight @ np.bincount(month[used], minlength=12)
-    penalty = scale * (np.array(_TO_YEAR)[memory] * (days[:, None, None] + 3000))
-    gram = pool(weight, gram)
-    gram[:, :, diagonal, diagonal] += penalty
-    solved = np.linalg.solve(gram[..., :n], gram[..., n:] + penalty[..., None] * annual)
-    solved = solved.transpose(0, 2, 3, 1).reshape(12, n, size)
-
-    response = np.ascontiguousarray(solved[:, :n_wide].reshape(12, MEMORIES, count, size), f32)
-    own_part = solved[:, n_wide:].reshape(12, MEMORIES, fields, size)
-    return Network(np.ascontiguousarray(own_part, f32), patterns, response)
 
 
 def monthly_products(a: np.ndarray, b: np.ndarray, month: np.ndarray) -> np.ndarray:

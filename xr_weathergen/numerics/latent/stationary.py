@@ -1,14 +1,18 @@
 """What a fitted network does in the long run: its covariance, and how fast it forgets."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy import linalg
 
 from ..jit import kernel
 from ..seasonal import MONTH_LENGTH, MONTH_OF_DAY
 from .network import DECAY, MEMORIES, Network, run
 from .normal import f32
 
-LONGEST_MEMORY = 3650
+LONGEST_MEMORY = 5000
 _FORGOTTEN = 1e-5
+_SPIN_UP = 240
 
 
 def memory_days(net: Network) -> int:
@@ -22,16 +26,6 @@ def memory_days(net: Network) -> int:
     shocks[spin_up:] = 1e-20  # keeps the tail away from slow subnormal numbers
     left = np.abs(run(net, shocks, month)[spin_up:]).max(1)
     return int(np.flatnonzero(~(left < _FORGOTTEN)).max(initial=0)) + 1
-
-
-def stabilise(net: Network) -> Network:
-    """Weaken the slow memories, and in the end all, until the network forgets soon enough."""
-    for attempt in range(60):
-        if memory_days(net) <= LONGEST_MEMORY:
-            break
-        factor = np.array([1, 1, 1, 0.95] if attempt < 20 else [0.9] * 4, f32)[:, None, None]
-        net = Network(net.own * factor, net.patterns, net.response * factor)
-    return net
 
 
 @kernel
@@ -70,27 +64,51 @@ def _advance(state: np.ndarray, cross: np.ndarray, back: np.ndarray, today: np.n
                     )
 
 
-def covariance_by_month(net: Network, innovation: np.ndarray) -> np.ndarray:
-    """(month, series, series) covariance of the series, by the Lyapunov recursion."""
+def _predictable(net: Network, total: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
+    """(month, series, series) covariance of what the past predicts, by the Lyapunov recursion.
+
+    `total` gives a day's whole covariance from its month and that predictable part.
+    """
     size = net.own.shape[-1]
     response = net.response.reshape(12, -1, size)
 
     def expect(m: int, memories: np.ndarray) -> np.ndarray:
-        wide = (net.patterns @ memories).reshape(response.shape[1], -1)
-        out = response[m].T @ wide
+        out = response[m].T @ (net.patterns @ memories).reshape(response.shape[1], -1)
         _add_own(net.own[m], memories, out)
         return out
 
     state = np.zeros((MEMORIES, size, MEMORIES, size), f32)
-    total = np.zeros((12, size, size))
-    spin_up = 240
-    for day in range(-spin_up, 365):
+    sums = np.zeros((12, size, size))
+    for day in range(-_SPIN_UP, 365):
         m = MONTH_OF_DAY[day]
         cross = expect(m, state.reshape(MEMORIES, size, -1))
         back = np.ascontiguousarray(cross.T).reshape(MEMORIES, size, size)
-        today = expect(m, back) + innovation[m].astype(f32)
-        today = f32(0.5) * (today + today.T)
-        _advance(state, cross.reshape(size, MEMORIES, size), back, today)
+        predictable = expect(m, back)
+        predictable = f32(0.5) * (predictable + predictable.T)
+        _advance(state, cross.reshape(size, MEMORIES, size), back, total(m, predictable))
         if day >= 0:
-            total[m] += today
-    return total / MONTH_LENGTH[:, None, None]
+            sums[m] += predictable
+    return sums / MONTH_LENGTH[:, None, None]
+
+
+def covariance_by_month(net: Network, innovation: np.ndarray) -> np.ndarray:
+    """(month, series, series) covariance of the series that such innovations drive."""
+    added = innovation.astype(f32)
+    return _predictable(net, lambda m, predictable: predictable + added[m]) + innovation
+
+
+def innovation_for(net: Network, wanted: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """The innovations' covariance under which the series have the `wanted` one.
+
+    A regression on a few patterns leaves some persistence in its residuals, and independent
+    innovations of their covariance would lose it. In no direction does the result have less than
+    half or more than twice the `residual` variance, so it stays positive definite.
+    """
+    held = wanted.astype(f32)
+    needed = wanted - _predictable(net, lambda m, _: held[m])
+    out = np.empty_like(residual)
+    for m in range(12):
+        ratio, directions = linalg.eigh(needed[m], residual[m])
+        loadings = residual[m] @ directions
+        out[m] = loadings * np.clip(ratio, 0.5, 2) @ loadings.T
+    return out

@@ -65,7 +65,11 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
     months = (
         completion.bandwidth(used.sum(), active.sum()) if bandwidth is None else bandwidth / 30.4
     )
-    covariance = network.smooth_covariance(residual[used], month[used], month_kernel(months))
+    series = network.run(net, residual, month)[used]
+    wanted, covariance = (
+        network.smooth_covariance(x, month[used], month_kernel(months)) for x in (series, residual[used])
+    )
+    covariance = stationary.innovation_for(net, wanted, covariance)
     implied = stationary.covariance_by_month(net, covariance)
     sd = np.sqrt(np.einsum("mii->mi", implied))
     implied /= sd[:, :, None] * sd[:, None, :]
@@ -76,7 +80,7 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
 
     position, height = ds["site_position"].values, np.nan_to_num(ds["site_height"].values)
     days = np.bincount(month[used], minlength=12) / used.sum()
-    series = network.run(net, residual, month)[used].reshape(used.sum(), -1, len(position))
+    series = series.reshape(used.sum(), -1, len(position))
     left = np.zeros((len(series), len(names), len(position)), np.float32)
     shares, height_weights = [], []
     for k, (name, has) in enumerate(zip(names, active, strict=True)):

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import days_of
-from ...numerics.latent import amounts, calm, completion, network
+from ...numerics.latent import amounts, completion, network
 from ...numerics.latent.completion import Evidence
 from ...numerics.latent.network import Network
 from ...numerics.latent.rainfall import Rainfall
@@ -120,7 +120,7 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
     evidence = Evidence(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
     del parts
     bar = partial(progress, label="filling gaps and dry days")
-    net, series, draw = completion.complete(evidence, month, len(names), patterns, bar)
+    net, calm, series, draw = completion.complete(evidence, month, len(names), patterns, bar)
 
     seen = np.isfinite(evidence.anomaly)
     used, residual = seen.any(1), network.whiten(net, series, month)
@@ -135,7 +135,7 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
         "network_own": net.own,
         "network_pattern": net.patterns,
         "network_response": net.response,
-        "network_calm": _fit_calm(net, residual[used], month[used], weight, draw[used], seen[used]),
+        "network_calm": calm,
         "network_residual": residual,
         "network_observed": used,
     }
@@ -143,7 +143,6 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
         zip(names, np.where(seen, residual, np.nan).T.reshape(len(names), count, -1), strict=True)
     )
     if isinstance(climate, Rainfall):
-        results["network_calm"][2, :, -count:] = 0
         scores, share = amount_scores(climate, values, days.doy, drivers)
         wet = np.nan_to_num(evidence.anomaly[:, -count:])
         tie = amounts.fit_tie(scores, draw[:, -count:], share, wet)
@@ -156,20 +155,3 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
         results["pr_tie"] = np.full(len(position), np.nan)
         results["pr_tie"][sites] = np.where(active[-1], second.tie, np.nan)
     return results
-
-
-def _fit_calm(
-    net: Network,
-    residual: np.ndarray,
-    month: np.ndarray,
-    weight: np.ndarray,
-    draw: np.ndarray,
-    seen: np.ndarray,
-) -> np.ndarray:
-    root = np.linalg.cholesky(network.smooth_covariance(residual, month, weight))
-    years = np.tile(MONTH_OF_DAY, 30)
-    noise = np.random.default_rng(1).standard_normal((years.size, draw.shape[1]), np.float32)
-    gaussian = network.run(
-        net, network.by_month(root.transpose(0, 2, 1).astype(np.float32), noise, years), years
-    )
-    return calm.fit_calm(draw, seen, month, gaussian / gaussian.std(0), years)

@@ -1,0 +1,100 @@
+"""Least squares for the network, from a complete series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..seasonal import pool
+from .network import MEMORIES, Network, memories
+from .normal import f32
+from .stationary import LONGEST_MEMORY, memory_days
+
+# Pull of a month's coefficients toward the year's, for each memory, as a share of the month's own
+# data. A slow memory has few independent values in a month.
+_TO_YEAR = np.array([0.02, 0.05, 0.3, 5.0])
+
+
+def leading_patterns(series: np.ndarray, count: int) -> np.ndarray:
+    """(count, series) eigenvectors, scaled so that each pattern has unit variance."""
+    variance, vectors = np.linalg.eigh((series.T @ series).astype(float) / len(series))
+    variance, vectors = variance[::-1][:count], vectors.T[::-1][:count]
+    vectors = vectors * np.where(vectors @ np.linspace(1, 2, vectors.shape[1]) < 0, -1, 1)[:, None]
+    return np.ascontiguousarray(
+        vectors * (np.sqrt(variance.clip(0)) / (variance + 1e-3))[:, None], f32
+    )
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Each site's normal equations: the patterns' memories, then its own, then the responses."""
+
+    patterns: np.ndarray
+    annual: np.ndarray  # (site, regressor, regressor + field)
+    pooled: np.ndarray  # (month, site, regressor, regressor + field)
+    days: int
+    pooled_days: np.ndarray  # (month,)
+
+    @classmethod
+    def of(
+        cls,
+        series: np.ndarray,
+        month: np.ndarray,
+        used: np.ndarray,
+        count: int,
+        fields: int,
+        weight: np.ndarray,
+    ) -> "Regression":
+        """From the `used` days and `count` patterns, pooling months by `weight`."""
+        patterns = leading_patterns(series[used], count)
+        sites, n_own, n_wide = series.shape[1] // fields, MEMORIES * fields, MEMORIES * count
+        own = memories(series).reshape(len(series), n_own + fields, sites)
+        wide = memories(series @ patterns.T)[:, :MEMORIES].reshape(-1, n_wide)
+        gram = np.zeros((12, sites, n_wide + n_own, n_wide + n_own + fields))
+        for m in range(12):
+            days = np.flatnonzero(used & (month == m))
+            a, b = wide[days], own[days]
+            cross = (a.T @ b.reshape(days.size, b.shape[1] * sites)).reshape(n_wide, -1, sites)
+            b = np.ascontiguousarray(b.transpose(2, 1, 0))
+            gram[m, :, :n_wide, :n_wide] = a.T @ a
+            gram[m, :, :n_wide, n_wide:] = cross.transpose(2, 0, 1)
+            gram[m, :, n_wide:, :n_wide] = cross[:, :n_own].transpose(2, 1, 0)
+            gram[m, :, n_wide:, n_wide:] = b[:, :n_own] @ b.transpose(0, 2, 1)
+        pooled_days = weight @ np.bincount(month[used], minlength=12)
+        return cls(patterns, gram.sum(0), pool(weight, gram), int(used.sum()), pooled_days)
+
+    def solve(self, damping: np.ndarray | float = 0.0) -> Network:
+        """`damping` is each memory's ridge toward zero, as a share of its variance."""
+        sites, n, columns = self.annual.shape
+        count, fields, diagonal = len(self.patterns), columns - n, np.arange(n)
+        n_wide = MEMORIES * count
+        memory = np.r_[np.repeat(range(MEMORIES), count), np.repeat(range(MEMORIES), fields)]
+        scale = self.annual[:, diagonal, diagonal] / self.days + 1e-3
+        ridge = scale * np.broadcast_to(damping, MEMORIES)[memory]
+        # A few days' worth of no effect, more for minor patterns, steadies a short record.
+        prior = np.r_[0.1 + 0.5 * (np.arange(n_wide) % count), np.ones(n - n_wide)]
+        gram = self.annual[..., :n].copy()
+        gram[:, diagonal, diagonal] += scale * prior + ridge * self.days
+        annual = np.linalg.solve(gram, self.annual[..., n:])
+
+        days = self.pooled_days[:, None, None]
+        to_year = scale * _TO_YEAR[memory] * (days + 3000)
+        gram = self.pooled[..., :n].copy()
+        gram[:, :, diagonal, diagonal] += to_year + ridge * days
+        solved = np.linalg.solve(gram, self.pooled[..., n:] + to_year[..., None] * annual)
+        solved = solved.transpose(0, 2, 3, 1).reshape(12, n, fields * sites).astype(f32)
+        own, response = (
+            np.ascontiguousarray(x.reshape(12, MEMORIES, -1, fields * sites))
+            for x in (solved[:, n_wide:], solved[:, :n_wide])
+        )
+        return Network(own, self.patterns, response)
+
+    def solve_stable(self) -> Network:
+        """The least damped fit that forgets its start within `LONGEST_MEMORY` days.
+
+        Station moves and other breaks in a record look like a memory of many years.
+        """
+        for level in range(40):
+            net = self.solve(0.003 * (1.7**level - 1) * np.array([1e-5, 1e-5, 1e-3, 1]))
+            if memory_days(net) <= LONGEST_MEMORY:
+                break
+        return net
