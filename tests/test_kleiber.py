@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-import xr_weathergen  # noqa: F401
+import xr_weathergen as xwg
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (target lies|records have)")
 
@@ -222,8 +222,9 @@ def test_the_simulation_keeps_the_climate(obs, model):
     assert abs(sim.std(["time", "realization"]) / obs.tasmax.std("time") - 1).max() < 0.04
 
 
-def test_kriging_is_exact_at_the_stations(obs, model):
-    again = model.wgen.krige(obs.drop_dims("time")).compute()
+@pytest.mark.parametrize("climate", [False, True])
+def test_kriging_is_exact_at_the_stations(obs, model, climate):
+    again = model.wgen.krige(obs.drop_dims("time"), climate=climate).compute()
     assert again.tasmin_intercept_sd.max() == 0
     here, there = (m.wgen.simulate("2000", "2000", rng=4) for m in (model, again))
     xr.testing.assert_allclose(here, there, atol=1e-3)
@@ -305,6 +306,20 @@ def test_odd_networks_are_simulated(covariance):
     )
     spread = alone.wgen.krige(grid(2)).wgen.simulate(rng=1).tasmax.std()
     assert float(spread) == pytest.approx(float(odd.tasmax[:, 0].std()), rel=0.1)
+
+
+def test_other_variables_are_modelled_on_request():
+    names = ["tasmax", "hurs", "sfcWind"]
+    obs = xwg.sample.stations(6, start="2016", variables=["tasmin", *names])
+    assert set(obs.wgen.fit(method="kleiber").wgen.simulate()) == set(NAMES)
+    obs["pressure"] = (85000 + 50 * obs.tasmin).drop_attrs(deep=False).assign_attrs(units="Pa")
+    fitted = obs.wgen.fit(method="kleiber", variables=[*names, "pressure"])
+    mapped = fitted.wgen.krige(xwg.sample.terrain((4, 5)))
+    sim = mapped.wgen.simulate(rng=1).compute()
+    for name in [*names, "pressure"]:
+        assert (
+            abs(sim[name].mean(["time", "realization"]) - obs[name].mean()).max() < obs[name].std()
+        )
 
 
 @pytest.mark.parametrize(

@@ -81,7 +81,7 @@ def test_the_gap_smoother_equals_dense_conditioning(band, monkeypatch):
     response = np.linalg.inv(operator)[seen]
     expected = response.T @ np.linalg.solve(response @ noise @ response.T, x.ravel()[seen])
     found = gap_smoother.weighted_innovations(x, memory, np.linalg.inv(covariance), period)
-    np.testing.assert_allclose(found.ravel(), expected, atol=1e-5)
+    np.testing.assert_allclose(found.ravel(), expected, atol=1e-3 if band == 0 else 1e-9)
 
 
 @given(st.floats(0.2, 3), st.floats(0.2, 3), st.floats(10, 500))

@@ -34,7 +34,7 @@ class BivariateMatern:
     def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """The smooth part on (variable, variable, a, b)."""
         pairs = [self.pair(i, j) for i, j in np.ndindex(len(self.spread), len(self.spread))]
-        blocks = np.array([variance * matern_matrix(a, b, *shape) for variance, *shape in pairs])
+        blocks = np.array([scale * matern_matrix(a, b, reach, v) for scale, reach, v in pairs])
         return blocks.reshape(len(self.spread), len(self.spread), len(a), len(b))
 
     def waves(self) -> tuple[np.ndarray, np.ndarray]:

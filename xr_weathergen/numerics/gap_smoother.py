@@ -5,6 +5,9 @@ P(t) between series. The expected values in the gaps minimise sum_t r(t)' P(t) r
 banded system in the missing values alone.
 """
 
+import warnings
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, cg
@@ -22,14 +25,12 @@ def weighted_innovations(
     `x` has NaN in its gaps, `memory` lies on (lag, equation, lagged variable, place), and day t
     has the precision `precision[period[t]]`.
     """
-    runs = np.split(np.arange(len(x)), np.flatnonzero(np.diff(period)) + 1)
 
     def weighted(x: np.ndarray) -> np.ndarray:
         r = x.copy()
         for lag, matrix in enumerate(memory, 1):
             r[lag:] -= np.einsum("ijp,tjp->tip", matrix, x[:-lag])
-        flat = r.reshape(len(x), -1)
-        return np.vstack([flat[run] @ precision[period[run[0]]] for run in runs]).reshape(x.shape)
+        return _daily_product(r, precision, period)
 
     def slope(x: np.ndarray) -> np.ndarray:
         pull = weighted(x)
@@ -59,12 +60,44 @@ def weighted_innovations(
         _assemble(band, unknowns, starts, ends, effect, precision, period)
         x[missing] = linalg.solveh_banded(band.T, -slope(x), overwrite_ab=True, lower=True)
     else:
-        series, shape = variable * x.shape[2] + place, (len(day), len(day))
-        scale = precision[period[day], series, series]
-        jacobi = LinearOperator(shape, lambda values: values / scale, dtype=float)
+        shape = (len(day), len(day))
+        guess = LinearOperator(
+            shape, _rough_inverse(missing, memory, precision, period), dtype=float
+        )
         operator = LinearOperator(shape, curvature, dtype=float)
-        x[missing] = cg(operator, -slope(x), rtol=1e-6, maxiter=2000, M=jacobi)[0]
+        x[missing], unfinished = cg(operator, -slope(x), rtol=1e-5, maxiter=2000, M=guess)
+        if unfinished:
+            warnings.warn("The gaps in given= were filled only approximately.", stacklevel=1)
     return weighted(x)
+
+
+def _daily_product(x: np.ndarray, matrices: np.ndarray, period: np.ndarray) -> np.ndarray:
+    runs = np.split(np.arange(len(x)), np.flatnonzero(np.diff(period)) + 1)
+    flat = x.reshape(len(x), -1)
+    return np.vstack([flat[run] @ matrices[period[run[0]]] for run in runs]).reshape(x.shape)
+
+
+def _rough_inverse(
+    missing: np.ndarray, memory: np.ndarray, precision: np.ndarray, period: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A preconditioner: the prior covariance where no place saw a variable, else the diagonal."""
+    unseen = missing & missing.all(axis=2, keepdims=True)
+    diagonal = np.einsum("pii->pi", precision)[period].reshape(missing.shape)[missing]
+    covariance = np.linalg.inv(precision)
+
+    def times(values: np.ndarray) -> np.ndarray:
+        x = np.zeros(missing.shape)
+        x[unseen] = values[unseen[missing]]
+        for t in range(len(x) - 1, 0, -1):
+            for lag, matrix in enumerate(memory[:t], 1):
+                x[t - lag] += (matrix * x[t, :, None]).sum(axis=0)
+        x = _daily_product(x, covariance, period)
+        for t in range(1, len(x)):
+            for lag, matrix in enumerate(memory[:t], 1):
+                x[t] += (matrix * x[t - lag]).sum(axis=1)
+        return np.where(unseen[missing], x[missing], values / diagonal)
+
+    return times
 
 
 @kernel

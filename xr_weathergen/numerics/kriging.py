@@ -59,7 +59,7 @@ class Field:
             if sd:
                 miss = terms[part] @ self.basis - correlation @ self.trend_weights
                 white = linalg.blas.dtrmm(1, self.whitener, correlation.T, lower=1, overwrite_b=1)
-                variance[part] = 1 - np.einsum("ji,ji->i", white, white)
+                variance[part] = 1 - np.vecdot(white.T, white.T)
                 variance[part] += ((miss @ self.trend_root.T) ** 2).sum(axis=1)
         if not sd:
             return mean.reshape(shape), np.broadcast_to(np.nan, shape)

@@ -60,7 +60,8 @@ def estimate(
         ) / size
 
     size = np.sqrt(values.size)
-    trials = (np.linspace(*bounds[0], 7)[1:-1], np.log([0.6, 1.5]), np.log([0.02, 0.15, 0.6]))
+    reaches = np.linspace(bounds[0, 0], bounds[0, 1], 7)[1:-1]
+    trials = (reaches, np.log([0.6, 1.5]), np.log([0.02, 0.15, 0.6]))
     axes = [t if f else [m] for t, f, m in zip(trials, free, middle, strict=True)]
     start = min(map(np.array, itertools.product(*axes)), key=lambda x: objective(x, False)[0])
     options = {"ftol": 1e-13, "gtol": 1e-7, "maxfun": 80, "maxls": 10}

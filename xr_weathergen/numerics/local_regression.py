@@ -124,10 +124,15 @@ def burn_in(memory: np.ndarray) -> int:
     return int(np.log(_FORGOTTEN) / np.log(radius)) + 4 * len(memory)
 
 
+def transfer(memory: np.ndarray, frequency: float) -> np.ndarray:
+    """The matrix (variable, variable, place) from a steady oscillation to its forcing."""
+    delay = np.exp(-1j * frequency * np.arange(1, len(memory) + 1))
+    return np.eye(memory.shape[1])[..., None] - np.einsum("l,lijp->ijp", delay, memory)
+
+
 def steady_response(memory: np.ndarray, forcing: np.ndarray, frequency: float) -> np.ndarray:
     """The amplitude (variable, place) that a forcing * exp(i frequency day) settles to."""
-    delay = np.exp(-1j * frequency * np.arange(1, len(memory) + 1))
-    system = np.eye(len(forcing))[..., None] - np.einsum("l,lijp->ijp", delay, memory)
+    system = transfer(memory, frequency)
     if len(forcing) == 2:
         (a, b), (c, d) = system
         x, y = forcing

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,7 +89,7 @@ def _look_up(
         x, y, z = a[i, 0], a[i, 1], a[i, 2]
         for j in range(n):
             square = ((x - b[0, j]) ** 2 + (y - b[1, j]) ** 2 + (z - b[2, j]) ** 2) * scale
-            bits = np.float64(square).view(np.int64)
+            bits: Any = np.float64(square).view(np.int64)
             piece[j] = min(max((bits >> _SHIFT) - _OFFSET, 0), last)
             within[j] = (bits & _REST) * (1.0 / (_REST + 1))
         for j in range(n):

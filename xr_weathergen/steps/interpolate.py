@@ -290,7 +290,7 @@ def _predict(
             fixed: Any = dict(zip(_SHAPE, shapes[rows[0]], strict=True))
             field = fit_field(stations[:, :3], maps[rows].T, here, sill=sill, **fixed)
             for part, result in zip(out, field.predict(places[valid, :3], there), strict=True):
-                part[np.ix_(rows, valid)] = result.T
+                part[np.ix_(np.array(rows), valid)] = result.T
     return out
 
 

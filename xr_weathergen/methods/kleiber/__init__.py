@@ -81,6 +81,7 @@ class Generator:
 METHOD = Method(
     name="kleiber",
     variables=("tasmin", "tasmax"),
+    on_request=("tas", "rsds", "hurs", "sfcWind"),
     takes_others=True,
     fit=fit,
     steps=(detrend, regress, smooth_covariance),

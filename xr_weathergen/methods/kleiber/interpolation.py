@@ -23,15 +23,19 @@ _PARAMETERS = {
 _KRIGED = ("site_position", "site_height", "site_coefficient", "site_nugget")
 
 
-def krige(model: xr.Dataset, target_has_height: bool, *, drift: Any = None) -> Kriging:
+def krige(
+    model: xr.Dataset, target_has_height: bool, *, drift: Any = None, climate: bool | None = None
+) -> Kriging:
     """Fit the fields now or lazily, and say how to evaluate them on a tile."""
     names = read_drift(drift)
     if "elevation" in names and not target_has_height:
         raise ValueError("drift='elevation' needs a target with elevation. Add it, or drop drift=.")
+    if not (climate is None or isinstance(climate, bool | np.bool_)):
+        raise ValueError(f"climate={climate!r} must be True, False or None.")
     terms = Terms.of(model)
     specs = {f"field_{key}": spec for key, spec in _PARAMETERS.items()}
     shared = shared_part(model).drop_vars(specs, errors="ignore")
-    shared = shared.assign_attrs(wgen_drift=" ".join(names))
+    shared = shared.assign_attrs(wgen_drift=" ".join(names) or "none", wgen_climate=str(climate))
     sizes = {"field": terms.sizes["term"] + has_kernel(model)}
     fitted = apply(_parameters, shared[[key for key in _KRIGED if key in shared]], specs, sizes)
     shared = shared.assign({key: fitted[key] for key in specs})
@@ -54,16 +58,18 @@ class Fields:
         memory = np.nan_to_num(self.terms.memory(values))
         # Between the stations a recursion may be a little more persistent than at any of them.
         self.limit = min((1 + 3 * spectral_radius(memory).max()) / 4, LARGEST_RADIUS) + 1e-6
-        # The paper's intercepts refer to 0 degC. Zero is far from any usual humidity or pressure,
-        # where it would multiply each error in a lag coefficient, so these refer to their mean.
-        level = np.array(list(self.terms.monthly_means(values).values())).mean(axis=1)
-        usual = np.nansum(level, axis=1) / np.maximum(np.isfinite(level).sum(axis=1), 1)
-        self.origin = np.where(np.array(self.terms.units) == "degC", 0, usual)
-        values[:, 0] += self._offset(values)
+        # Coefficients kriged one by one add up to a sound mean only if they mean the same at
+        # every station and the variables lie near zero, as the paper's temperatures do.
+        fitted = np.isfinite(values[:, 0])
+        alike = set(self.terms.units) == {"degC"} and (fitted == fitted[0]).all()
+        choice = shared.attrs.get("wgen_climate", "None")
+        self.climate = not alike if choice == "None" else choice == "True"
+        if self.climate:
+            values = self.terms.to_climate(values)
         if self.kernel:
             values = np.concatenate([values, shared["site_nugget"].values[:, None]], axis=1)
         height = shared["site_height"].values
-        if "elevation" in self.drift and np.isnan(height[np.isfinite(level).any(axis=0)]).all():
+        if "elevation" in self.drift and np.isnan(height[fitted.any(axis=0)]).all():
             raise ValueError(
                 "drift='elevation' needs the stations' elevation, which is all NaN or absent. "
                 "Add it and fit again, or drop drift=."
@@ -88,7 +94,9 @@ class Fields:
         coefficients[:, terms.forcing :] = memory.swapaxes(0, 1).reshape(
             coefficients[:, terms.forcing :].shape
         )
-        coefficients[:, 0] -= self._offset(coefficients)
+        if self.climate:
+            mean = terms.from_climate(mean, memory)
+            spread = terms.from_climate(spread, memory, sd=True) if sd else spread
         if self.kernel:
             mean[:, -1] = np.maximum(mean[:, -1], 0)
         return mean, spread
@@ -99,11 +107,6 @@ class Fields:
         if self.kernel:
             found.update(zip(nugget_specs(self.terms, suffix), values[:, -1], strict=True))
         return found
-
-    def _offset(self, coefficients: np.ndarray) -> np.ndarray:
-        """What measuring each variable from its origin adds to the intercept."""
-        memory = self.terms.memory(coefficients)
-        return np.einsum("lijp,j->ip", memory, self.origin) - self.origin[:, None]
 
 
 def nugget_at(shared: xr.Dataset, position: np.ndarray, height: np.ndarray) -> np.ndarray:

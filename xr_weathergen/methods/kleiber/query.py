@@ -122,11 +122,11 @@ def _layout(own: Layout, places: Any) -> Layout:
     if isinstance(places, Mapping):
         columns = np.broadcast_arrays(*places.values())
         attrs = [own.coords[key].attrs if key in own.coords else {} for key in places]
-        coords = {
+        points = {
             key: (("point",) * column.ndim, column, known)
             for key, column, known in zip(places, columns, attrs, strict=True)
         }
-        return find_layout(xr.Dataset(coords=coords))
+        return find_layout(xr.Dataset(coords=points))
     labels = own.coords[own.roles["label"]].values.ravel().tolist() if "label" in own.roles else []
     for label in np.ravel(places).tolist():
         if label not in labels:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import MONTH_LENGTHS, MONTH_STARTS, Days
-from ...numerics.local_regression import steady_response
+from ...numerics.local_regression import steady_response, transfer
 from ...steps.lazy import Spec
 from ...steps.model import variables_of
 
@@ -100,16 +100,39 @@ class Terms:
 
     def monthly_means(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """The variables of `mean_specs`: the cycle that the recursion settles into."""
+        climate = self.to_climate(coefficients)
+        angle = 2 * np.pi * (np.arange(365) + 0.5) / 365
+        waves = [f(h * angle) for h in range(1, self.harmonics + 1) for f in (np.cos, np.sin)]
+        monthly = np.add.reduceat([np.ones(365), *waves], MONTH_STARTS, axis=1) / MONTH_LENGTHS
+        return dict(zip(self.mean_specs(), monthly.T @ climate[:, : len(monthly)], strict=True))
+
+    def to_climate(self, coefficients: np.ndarray) -> np.ndarray:
+        """Replace each forcing coefficient by the steady response to it."""
         known = np.nan_to_num(coefficients)
-        memory = self.memory(known)
-        mean = steady_response(memory, known[:, 0], 0).real[:, None] + np.zeros((12, 1))
-        for h in range(1, self.harmonics + 1):
-            frequency = 2 * np.pi * h / 365
-            wave = np.exp(1j * frequency * (np.arange(365) + 0.5))
-            monthly = np.add.reduceat(wave, MONTH_STARTS) / MONTH_LENGTHS
-            amplitude = known[:, 2 * h - 1] - 1j * known[:, 2 * h]
-            mean += (steady_response(memory, amplitude, frequency)[:, None] * monthly[:, None]).real
-        return dict(zip(self.mean_specs(), mean + 0 * coefficients[:, :1], strict=True))
+        for term, frequency in self._frequencies():
+            forcing = known[:, term] - 1j * known[:, term + 1] if frequency else known[:, term]
+            response = steady_response(self.memory(known), forcing, frequency)
+            known[:, term] = response.real
+            if frequency:
+                known[:, term + 1] = -response.imag
+        return known + 0 * coefficients[:, :1]
+
+    def from_climate(self, climate: np.ndarray, memory: np.ndarray, sd: bool = False) -> np.ndarray:
+        """The inverse of `to_climate`; with `sd`, for the deviations of independent errors."""
+        out, power = climate.copy(), 1 + sd
+        for term, frequency in self._frequencies():
+            matrix = transfer(memory, frequency)
+            pair = [[matrix.real, matrix.imag], [-matrix.imag, matrix.real]]
+            terms = slice(term, term + 1 + bool(frequency))
+            blocks = np.array(pair)[: terms.stop - term, : terms.stop - term] ** power
+            mixed = np.einsum("abijp,jbp->iap", blocks, climate[:, terms] ** power)
+            out[:, terms] = np.sqrt(mixed) if sd else mixed
+        return out
+
+    def _frequencies(self) -> list[tuple[int, float]]:
+        """The first term of each cycle, and the terms that count as constant, in radians a day."""
+        cycles = [(2 * h - 1, 2 * np.pi * h / 365) for h in range(1, self.harmonics + 1)]
+        return cycles + [(k, 0.0) for k in (0, *range(1 + 2 * self.harmonics, self.forcing))]
 
     def _parts(self) -> Iterator[tuple[str, tuple[int, int | slice], Spec]]:
         waves, count = 1 + 2 * self.harmonics, len(self.names)
