@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .jit import kernel
 
@@ -45,6 +45,16 @@ class NormalScores:
         first, step = float(self.score[0]), float(np.ptp(self.score)) / (len(table) - 1)
         out = _look_up(flat, table, first, step, self._slope, self.threshold, self.floor)
         return out.reshape(scores.shape)
+
+    def for_mixture(self, mean: NDArray, sd: NDArray) -> "NormalScores":
+        """The table that gives the same histogram from an even mixture of these normals."""
+        grid = np.linspace(-9, 9, 181)
+        tail = np.array([ndtr((mean - y) / sd).mean() for y in grid])
+        equivalent = -ndtri(np.clip(tail, 1e-15, 1 - 1e-15))
+        moved = np.interp(np.append(self.threshold, self.score), equivalent, grid)
+        knots = np.linspace(moved[1], moved[-1], N_KNOTS)
+        quantile = np.interp(knots, moved[1:], self.quantile)
+        return NormalScores(knots, quantile, float(moved[0]), self.floor)
 
 
 @kernel

@@ -113,7 +113,8 @@ def fit_nested(sample: Sample, *, centred: bool, start: Nested | None = None) ->
     """Fit a nugget, a lasting nugget and two exponential structures by weighted least squares.
 
     `centred` says that each day's network mean was taken out of the values, which lowers their
-    variogram in time and hides every structure wider than the network.
+    variogram in time and hides every structure wider than the network. From a `start`, the fit
+    takes only a few steps.
     """
     apart = sample.distance[1:][sample.distance[1:] > 0]
     near, far = (apart.min(), apart.max()) if apart.size else (100.0, 100.0)
@@ -127,16 +128,15 @@ def fit_nested(sample: Sample, *, centred: bool, start: Nested | None = None) ->
     weight[1:, 0] *= 4
     weight[3:] *= 0.5
     weight = np.append(weight[used], 4 / variance)
-    target = np.append(sample.semivariance[used], variance) * weight
+    wanted = np.append(np.append(sample.semivariance[used], variance) * weight, np.zeros(4))
 
     def solve(logs: NDArray) -> tuple[Nested, NDArray]:
         scales = np.exp(logs)
-        ranges, durations = np.r_[0.0, 0.0, scales[:2]], np.r_[INSTANT, scales[2:]]
+        ranges, durations = np.array([0, 0, *scales[:2]]), np.array([INSTANT, *scales[2:]])
         shapes, whole = _expected(Nested(np.ones(4), ranges, durations), sample, centred)
         design = np.vstack([shapes[:, used].T, whole]) * weight[:, None]
         # A slight ridge shares the sill among structures that the data cannot tell apart.
         design = np.vstack([design, 0.05 / variance * np.eye(4)])
-        wanted = np.r_[target, np.zeros(4)]
         sill = nnls(design, wanted, maxiter=200)[0]
         return Nested(sill, ranges, durations), design @ sill - wanted
 
@@ -150,10 +150,10 @@ def fit_nested(sample: Sample, *, centred: bool, start: Nested | None = None) ->
     fits = [
         least_squares(
             # The faint pull settles the scales of a structure that has no sill.
-            lambda logs: np.r_[solve(logs)[1], 0.005 * (logs - (low + high) / 2)],
+            lambda logs: np.append(solve(logs)[1], 0.005 * (logs - (low + high) / 2)),
             np.clip(np.log(guess), low + 0.01, high - 0.01),
             bounds=(low, high),
-            max_nfev=60,
+            max_nfev=60 if start is None else 4,
         )
         for guess in guesses
     ]
@@ -177,9 +177,9 @@ def fit_memory(covariance: NDArray) -> Nested:
 
     def misfit(p: NDArray) -> NDArray:
         curve = np.array([p[0], 1 - p[0]]) @ np.exp(-3 * lags / np.exp(p[1:, None]))
-        return np.r_[(curve - observed) / lags, 0.003 * (p - guess)]
+        return np.append((curve - observed) / lags, 0.003 * (p - guess))
 
     guess = np.array([0.7, np.log(3.0), np.log(15.0)])
     bounds = ([0, np.log(0.3), np.log(0.3)], [1, np.log(_LONGEST), np.log(_LONGEST)])
-    p = least_squares(misfit, guess, bounds=bounds).x
+    p = least_squares(misfit, guess, bounds=bounds, ftol=1e-4).x
     return Nested(covariance[0] * np.array([p[0], 1 - p[0]]), np.zeros(2), np.exp(p[1:]))

@@ -92,6 +92,8 @@ def _exponential_spectrum(k: NDArray, practical_range: float) -> NDArray:
 
 def _spiral(ranges: NDArray, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
     """Edges of `count` rings of wave numbers, and a (2, count) wave vector in each."""
+    # Whole octaves, or a change in a range's last digit would move the finest waves' crests.
+    ranges = 2 ** np.round(np.log2(ranges))
     k = np.r_[0, np.geomspace(0.1 / ranges.max(), 300 / ranges.min(), 400)]
     mass = np.diff(sum(_exponential_spectrum(k, a) for a in ranges))
     # Rings of equal variance would leave fine detail to a few waves, which show as stripes.

@@ -37,7 +37,7 @@ class Gauges:
     """The observations of one variable, on (day, gauge) from day number `first`."""
 
     def __init__(self, weather: Weather, places: Places, values: NDArray, first: int) -> None:
-        self.places, self._values, self._first = places, values, first
+        self.places, self._values, self._first = places, np.ascontiguousarray(values), first
         self._weather = weather
         self._loadings = places.coefficients[len(places.coefficients) - len(weather.memories) :]
         self._law = gauge_series(weather.residual, weather.memories, self._loadings, places.points)

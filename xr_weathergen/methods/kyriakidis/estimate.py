@@ -150,11 +150,12 @@ def _intermittent(values: NDArray, network: Network, scores: NormalScores) -> Es
     latent = np.where(dry | ~seen, start, latent)
     free = binary_dilation(seen.any(1), iterations=REACH + 1)[:, None] & ~seen
     # A long record has little noise to average away, and each round costs more.
-    rounds, averaged, sweeps = (40, 20, 5) if values.size < 100_000 else (14, 3, 3)
+    rounds, averaged, sweeps = (30, 15, 5) if values.size < 100_000 else (12, 3, 3)
     n_fixed, terms = network.fixed.shape[1], (network.network_mean, network.eofs)
     history: list[Moments] = []
     trend = fit_trend(np.where(seen, latent, np.nan), network.fixed, *terms)
-    residual = None
+    lower_tail = ndtri((np.arange(dry.sum()) + 0.5) / seen.sum())
+    ranked, residual = np.empty_like(lower_tail), None
     for _ in progress(range(rounds), "dry days"):
         observed = np.where(seen, latent, np.nan)
         trend = fit_trend(observed, network.fixed, *terms, start=trend, rounds=1)
@@ -170,8 +171,21 @@ def _intermittent(values: NDArray, network: Network, scores: NormalScores) -> Es
         upper = np.where(dry, (scores.threshold - fixed) / daily, np.where(free, np.inf, np.nan))
         state = np.where(seen | free, (latent - fixed) / daily, 0)
         latent = fixed + daily * law.sample(state, upper, sweeps, rng)
+        # The draws only order the ties. Left as they are, they would widen the scores' lower
+        # tail, and with it the fitted variance and the heaviest rain.
+        ranked[np.argsort(latent[dry])] = lower_tail
+        latent[dry] = ranked
     moments = _average(history[-averaged:])
-    return Estimate(_weather(scores, moments, trend, network, residual), moments, scaled.series)
+    weather = _weather(scores, moments, trend, network, None)
+    # Pooled over stations and seasons the model's scores are a mixture, not quite a normal, and
+    # rain's steep tail would turn the difference into a bias of the totals.
+    day, station = np.nonzero(seen)
+    some = rng.permutation(len(day))[:20_000]
+    day, station = day[some], station[some]
+    fixed, loadings = np.split(moments.coefficients[:, station], [n_fixed])
+    sd = weather.anomaly_sd(loadings) * weather.spread[network.month[day] - 1]
+    scores = scores.for_mixture((network.fixed[day] * fixed.T).sum(1), sd)
+    return Estimate(replace(weather, scores=scores), moments, scaled.series)
 
 
 def _average(history: list[Moments]) -> Moments:

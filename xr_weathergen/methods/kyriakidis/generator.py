@@ -141,7 +141,7 @@ class Generator:
     def mean(self, tile: dict[str, _Cells], days: Days, name: str) -> NDArray:
         weather = self._weather[name]
         fixed, loadings = np.split(tile[name].places.coefficients, [self._n_fixed])
-        trend, sd = self._basis(days) @ fixed, _anomaly_sd(weather, loadings)
+        trend, sd = self._basis(days) @ fixed, weather.anomaly_sd(loadings)
         nodes = np.linspace(-4.5, 4.5, 37)
         shares = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
         total = np.zeros(trend.shape)
@@ -218,11 +218,6 @@ def _unfitted(shared: xr.Dataset, name: str, points: NDArray, heights: NDArray) 
     return out
 
 
-def _anomaly_sd(weather: Weather, loadings: NDArray) -> NDArray:
-    variances = np.array([memory.sill.sum() for memory in weather.memories])
-    return np.sqrt(variances @ loadings**2 + weather.residual.sill.sum())
-
-
 def _rewetted(
     weather: Weather,
     anomalies: NDArray,
@@ -232,7 +227,7 @@ def _rewetted(
     factor: NDArray,
 ) -> NDArray:
     """Rain with `factor` times the wet days, amounts of the same shape, and the same total."""
-    sd = _anomaly_sd(weather, loadings)
+    sd = weather.anomaly_sd(loadings)
     wet = ndtr((trend - weather.scores.threshold) / (sd * weather.spread[days.month - 1, None]))
     factor = np.clip(factor, 1e-9, 1 / np.maximum(wet, 1e-9))
     chance = np.clip(ndtr(-anomalies / sd) / factor, 1e-15, 1 - 1e-9)

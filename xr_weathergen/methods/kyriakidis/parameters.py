@@ -88,6 +88,11 @@ class Weather:
         """Whether values pile up on a floor, as rain does; the trend is then one of scores."""
         return bool(np.isfinite(self.scores.threshold))
 
+    def anomaly_sd(self, loadings: NDArray) -> NDArray:
+        """The standard deviation of the anomalies at places with these (k, place) loadings."""
+        variances = np.array([memory.sill.sum() for memory in self.memories])
+        return np.sqrt(variances @ loadings**2 + self.residual.sill.sum())
+
     def anomalies(self, values: NDArray, trend: NDArray, month: NDArray) -> NDArray:
         """Gaussian anomalies of (day, place) values; for a dry day, their upper bound."""
         spread = self.spread[month - 1, None]

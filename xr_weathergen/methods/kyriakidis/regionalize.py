@@ -192,7 +192,7 @@ def _predictors(position: NDArray, height: NDArray | None, grids: Mapping[str, G
 def _fit(shared: xr.Dataset, height: bool, allowed: NDArray) -> dict[str, NDArray]:
     position, grids = shared["site_position"].values, grids_of(shared)
     at_sites = _predictors(position, shared["site_height"].values if height else None, grids)
-    out = {}
+    out: dict[str, NDArray] = {}
     for name in variables_of(shared):
         fitted = np.isfinite(shared[f"{name}_site_coefficient"].values[0])
         covered = np.isfinite(at_sites[fitted]).all(1).sum()
