@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array
@@ -20,6 +20,8 @@ from .lazy import one_blas_thread
 from .lazy_cluster import Parcel
 
 TILE_CELLS = 128 * 128
+# Up to this many bytes, the arrays in memory go to every worker whole, and stay out of the graph.
+_SENT_WHOLE = 100_000_000
 Chunks = tuple[int, ...]
 
 
@@ -45,20 +47,25 @@ def default_tiles(sizes: Mapping[Any, int]) -> dict[Any, Chunks]:
 
 
 @dataclass(frozen=True)
-class _Tile:
-    """One tile's arrays in memory, and the names of those that Dask will supply."""
+class _Plan:
+    """What it takes to put a tile together from its arrays."""
 
     heads: Mapping[Hashable, tuple[tuple[Hashable, ...], dict[Any, Any]]]
-    arrays: Mapping[Hashable, np.ndarray]
-    lazy: Sequence[Hashable]
     coords: frozenset[Hashable]
     attrs: Mapping[Any, Any]
     layout: Layout
     """The layout of all places, with only the names of its coordinates."""
+    lazy: Sequence[Hashable]
+    """The variables whose blocks Dask supplies."""
 
-    def load(self, blocks: Sequence[np.ndarray]) -> tuple[xr.Dataset, tuple[int, ...]]:
+    def cut(self, arrays: Mapping[Hashable, Any], window: Mapping[Any, slice]) -> dict[Any, Any]:
+        return {
+            name: values[(*(window.get(dim, slice(None)) for dim in self.heads[name][0]), ...)]
+            for name, values in arrays.items()
+        }
+
+    def assemble(self, arrays: Mapping[Hashable, Any]) -> tuple[xr.Dataset, tuple[int, ...]]:
         """The tile in internal form, and its shape."""
-        arrays = {**self.arrays, **dict(zip(self.lazy, blocks, strict=True))}
         data: dict[Hashable, Any] = {}
         coords: dict[Hashable, Any] = {}
         for name, (dims, attrs) in self.heads.items():
@@ -69,9 +76,13 @@ class _Tile:
         return flatten(ds, replace(self.layout, shape=shape, coords=own)), shape
 
 
-def _run(function: Parcel, state: Any, tile: _Tile, *blocks: np.ndarray) -> Any:
+def _run(
+    job: Parcel, state: Any, window: Mapping[Any, slice], own: Mapping[Any, Any], *blocks: Any
+) -> Any:
+    function, plan, whole = job.value
+    arrays = {**plan.cut(whole, window), **own, **dict(zip(plan.lazy, blocks, strict=True))}
     with one_blas_thread():
-        return function.value(state, *tile.load(blocks))
+        return function(state, *plan.assemble(arrays))
 
 
 def map_tiles(
@@ -88,34 +99,30 @@ def map_tiles(
     a blockwise layer into its readers and repeat it for every block of time.
     """
     ds = ds.assign_coords(layout.coords)
-    outline = replace(layout, coords=dict.fromkeys(layout.coords))  # type: ignore[arg-type]
     name = f"{label}-{tokenize(function, state.key, ds, dict(tiles))}"
     lazy = {
         key: v.data.rechunk(tuple(tiles.get(dim, -1) for dim in v.dims))
         for key, v in ds.variables.items()
         if v.chunks is not None
     }
-    held: dict[Hashable, Any] = {
-        key: v.values for key, v in ds.variables.items() if key not in lazy
-    }
+    held = {key: v.values for key, v in ds.variables.items() if key not in lazy}
     heads = {key: (v.dims, v.attrs) for key, v in ds.variables.items()}
+    outline = replace(layout, coords=dict.fromkeys(layout.coords))  # type: ignore[arg-type]
+    plan = _Plan(heads, frozenset(ds.coords), ds.attrs, outline, list(lazy))
+    is_small = sum(values.nbytes for values in held.values()) < _SENT_WHOLE
+    job = Parcel((function, plan, held if is_small else {}))
     spans = {
-        dim: [slice(a, b) for a, b in pairwise(np.cumsum((0, *chunks)))]
+        dim: [slice(a, b) for a, b in pairwise(accumulate(chunks, initial=0))]
         for dim, chunks in tiles.items()
     }
-    job, coords = Parcel(function), frozenset(ds.coords)
-    tasks: dict[Any, Any] = {}
+    tasks = {}
     for index in np.ndindex(*map(len, tiles.values())):
         at = dict(zip(tiles, index, strict=True))
         window = {dim: spans[dim][i] for dim, i in at.items()}
-        arrays = {
-            key: values[(*(window.get(dim, slice(None)) for dim in heads[key][0]), ...)]
-            for key, values in held.items()
-        }
+        own = {} if is_small else plan.cut(held, window)
         blocks = [(a.name, *(at.get(dim, 0) for dim in heads[key][0])) for key, a in lazy.items()]
-        tile = _Tile(heads, arrays, list(lazy), coords, ds.attrs, outline)
-        task = Task((name, *index), _run, job, TaskRef(state.key), tile, *map(TaskRef, blocks))
-        tasks[task.key] = task
+        key = (name, *index)
+        tasks[key] = Task(key, _run, job, TaskRef(state.key), window, own, *map(TaskRef, blocks))
     graph = HighLevelGraph.from_collections(name, tasks, [state, *lazy.values()])
     meta = np.empty((0,) * len(tiles), object)
     return dask.array.Array(graph, name, tuple(tiles.values()), meta=meta)
