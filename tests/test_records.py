@@ -94,7 +94,7 @@ SAME = {
         time=("time", np.arange(1096), {"units": "days since 2003-1-1"})
     ),
     "dates beside a counter": OBS.rename_dims(time="row").rename_vars(time="date"),
-    "longitude": OBS.assign_coords(lon=OBS.lon + [0, 360, 0, -360, 0]),
+    "longitude": OBS.assign_coords(lon=OBS.lon + np.array([0, 360, 0, -360, 0])),
     "elevation in km": restated("elevation", "km", lambda x: x / 1000),
     "elevation in feet": restated("elevation", "feet", lambda x: x / 0.3048),
 }

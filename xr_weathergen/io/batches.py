@@ -104,7 +104,7 @@ class Runner:
         What the computations of ``later`` have in common with this one is held for them.
         """
         tasks, _ = self._needs(keys)
-        shared = set()
+        shared: set[Any] = set()
         for other in later:
             for key, inputs in self._needs(other)[1].items():
                 if key not in tasks:
