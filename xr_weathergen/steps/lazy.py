@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -94,15 +95,29 @@ def once(function: Callable[..., Any], *inputs: Any) -> Any:
     return _delayed(task, [value for value in inputs if value is not None])
 
 
+def fingerprint(ds: xr.Dataset) -> str:
+    """A name for the content of a Dataset, several times quicker than Dask's ``tokenize``."""
+    attrs = {key: np.asarray(value).tolist() for key, value in ds.attrs.items()}
+    digest = hashlib.sha256(repr((attrs, list(ds.coords))).encode())
+    for name, v in ds.variables.items():
+        digest.update(repr((name, v.dims, v.shape, str(v.dtype), v.attrs)).encode())
+        if v.chunks is not None:
+            digest.update(v.data.name.encode())
+        elif (values := v.values).dtype.hasobject:
+            digest.update(repr(values.tolist()).encode())
+        else:
+            digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
+    return digest.hexdigest()[:32]
+
+
 def deferred(ds: xr.Dataset) -> Any:
     """A Dask ``Delayed`` of the loaded Dataset, which shares its tasks with other results."""
-    from dask.base import tokenize
     from dask.task_spec import Task
 
     lazy = {name: v for name, v in ds.variables.items() if v.chunks is not None}
     heads = {name: (v.dims, v.attrs, name in ds.coords) for name, v in lazy.items()}
-    held = ds.drop_vars(lazy).compute()
-    key = f"gather-{tokenize(held, heads, [v.data.name for v in lazy.values()])}"
+    key = f"gather-{fingerprint(ds)}"
+    held = ds.drop_vars(lazy).compute()  # reads what a file has not yet given up
     blocks = [
         _references(v.data.__dask_keys__() if v.ndim else (v.data.name,)) for v in lazy.values()
     ]
@@ -131,6 +146,8 @@ def _call(function: Parcel, *inputs: Any) -> Any:
 
 def _gather(parcel: Parcel, *blocks: Any) -> xr.Dataset:
     ds, heads = parcel.value
+    if not heads:
+        return ds
     parts = zip(heads.items(), blocks, strict=True)
     ds = ds.assign({name: (head[0], np.block(block), head[1]) for (name, head), block in parts})
     return ds.set_coords([name for name, head in heads.items() if head[2]])

@@ -21,6 +21,21 @@ STORED_COVARIATES = "fitted_covariates"
 _LEAST_COVERAGE = 0.05
 
 
+def layout_of(model: xr.Dataset) -> Layout:
+    """A model's places, found without searching among its many parameters."""
+    listed = set(str(model.attrs.get("wgen_local", "")).split())
+    local = [name for name in model.data_vars if name in listed]
+    # One of them stays, to give the places their sizes.
+    shared = [
+        name
+        for name in model.data_vars
+        if local
+        and name not in listed
+        and not set(model.variables[name].dims) <= set(model.variables[local[0]].dims)
+    ]
+    return find_layout(model.drop_vars(local[1:] + shared))
+
+
 def split_model(
     model: xr.Dataset, spare: Iterable[str] = ()
 ) -> tuple[xr.Dataset, xr.Dataset, Layout]:
@@ -28,7 +43,7 @@ def split_model(
 
     The series, and variables that match a pattern in ``spare``, are left out.
     """
-    layout = find_layout(model)
+    layout = layout_of(model)
     _check_whole(model, layout, spare)
     ds = restore_labels(model).drop_vars({*layout.coords, *layout.dims}, errors="ignore")
     own = [f"{key}_coverage" for key in variables_of(ds)] + scenario_names(ds.data_vars)

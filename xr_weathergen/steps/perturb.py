@@ -19,6 +19,7 @@ from ..cf.units import find_unit
 from ..cf.variables import QUANTITIES
 from .lazy import Spec, apply
 from .model import variables_of
+from .model_parts import layout_of
 from .perturb_apply import scenario_names, stage_count
 
 _SEASONS = ["DJF"] * 2 + ["MAM"] * 3 + ["JJA"] * 3 + ["SON"] * 3 + ["DJF"]
@@ -47,7 +48,7 @@ def perturb(
         )
     if baseline is not None:
         model = model.assign(_from_runs(model, baseline, future, stage_count(model) + 1))
-    layout = find_layout(model)
+    layout = layout_of(model)
     # Each change is a stage of its own, since each may come on its own years and places.
     for kind, key, value in asked:
         model = _with_change(model, layout, kind, key, value, f"change{stage_count(model) + 1}")

@@ -15,8 +15,8 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from ..cf.places import Layout, flatten
-from .lazy import one_blas_thread
+from ..cf.places import Layout, flat_variable, places_of
+from .lazy import fingerprint, one_blas_thread
 from .lazy_cluster import Parcel
 
 TILE_CELLS = 128 * 128
@@ -66,14 +66,31 @@ class _Plan:
 
     def assemble(self, arrays: Mapping[Hashable, Any]) -> tuple[xr.Dataset, tuple[int, ...]]:
         """The tile in internal form, and its shape."""
+        variables = {
+            name: xr.Variable(dims, arrays[name], attrs)
+            for name, (dims, attrs) in self.heads.items()
+        }
+        own = {name: variables.pop(name) for name in self.layout.coords}
+        sizes = {d: n for v in (*own.values(), *variables.values()) for d, n in v.sizes.items()}
+        layout = replace(self.layout, shape=tuple(sizes[d] for d in self.layout.dims), coords=own)
+        places = places_of(layout, self.attrs)
+        renamed = {f"wgen_{name}": name for name in str(self.attrs.get("wgen_renamed", "")).split()}
         data: dict[Hashable, Any] = {}
-        coords: dict[Hashable, Any] = {}
-        for name, (dims, attrs) in self.heads.items():
-            (coords if name in self.coords else data)[name] = (dims, arrays[name], attrs)
-        ds = xr.Dataset(data, coords, dict(self.attrs))
-        shape = tuple(ds.sizes[dim] for dim in self.layout.dims)
-        own = {name: ds.variables[name].to_base_variable() for name in self.layout.coords}
-        return flatten(ds, replace(self.layout, shape=shape, coords=own)), shape
+        coords = dict(places.variables)
+        for name, variable in variables.items():
+            if name not in self.coords or set(variable.dims) & set(layout.dims):
+                variable = _flat(variable, layout)
+            variable.dims = tuple(renamed.get(str(dim), dim) for dim in variable.dims)
+            (coords if name in self.coords else data)[renamed.get(str(name), name)] = variable
+        return xr.Dataset(data, coords, {**self.attrs, **places.attrs}), layout.shape
+
+
+def _flat(variable: xr.Variable, layout: Layout) -> xr.Variable:
+    lead = variable.ndim - len(layout.dims)
+    if variable.dims[lead:] != layout.dims or "time" in variable.dims:
+        return flat_variable(variable, layout)
+    values = variable.data.reshape((*variable.shape[:lead], layout.size))
+    return xr.Variable((*variable.dims[:lead], "place"), values, variable.attrs)
 
 
 def _run(
@@ -99,7 +116,7 @@ def map_tiles(
     a blockwise layer into its readers and repeat it for every block of time.
     """
     ds = ds.assign_coords(layout.coords)
-    name = f"{label}-{tokenize(function, state.key, ds, dict(tiles))}"
+    name = f"{label}-{tokenize(function, state.key, fingerprint(ds), dict(tiles))}"
     lazy = {
         key: v.data.rechunk(tuple(tiles.get(dim, -1) for dim in v.dims))
         for key, v in ds.variables.items()
