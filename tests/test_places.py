@@ -79,6 +79,15 @@ def test_a_raster_in_degrees_is_terrain():
     np.testing.assert_array_equal(places.position, position(points([46, 46, 45, 45], [8, 9, 8, 9])))
 
 
+def test_a_lone_field_in_metres_is_the_elevation_unless_it_says_otherwise():
+    field = sample.terrain((2, 3)).elevation.rename("srtm").drop_attrs(deep=False)
+    field = field.assign_attrs(units="m")
+    np.testing.assert_allclose(
+        places_of(find_layout(field.to_dataset())).height, field.values.ravel(), atol=1e-3
+    )
+    assert not find_layout(field.assign_attrs(standard_name="surface_snow_thickness")).has_height
+
+
 @pytest.mark.parametrize(
     ("target", "like", "words"),
     [

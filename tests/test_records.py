@@ -327,5 +327,15 @@ def test_lenient_reading_takes_one_day_under_the_models_names():
     assert_same(records, CLEAN.isel(time=[40]).assign_attrs(wgen_variables="tasmin pr"))
 
 
+def test_one_days_deluge_is_not_taken_for_wrong_units():
+    day = sample.stations(120, start="2003-01-01", end="2003-01-01", variables="pr", gaps=0)
+    assert (read(edited("pr", 750, ds=day), lenient=True).pr == 750).all()
+
+
+def test_rain_that_looks_like_tenths_is_pointed_out():
+    with pytest.warns(UserWarning, match="averages 2. mm a day"):
+        read(restated("pr", "mm", lambda x: x * 10))
+
+
 def test_unchecked_reading_only_converts():
     np.testing.assert_array_equal(read(SWAPPED, checks=False).tasmin, CLEAN.tasmax)

@@ -23,7 +23,8 @@ _ROLES = {
         "surface_altitude altitude height_above_mean_sea_level surface_height_above_geoid "
         "height_above_reference_ellipsoid surface_geopotential",
         "elevation elev altitude alt orog orography hsurf dem topo topography terrain hgt "
-        "surfacealtitude stationelevation stationheight elevationm z height",
+        "surfacealtitude surfaceelevation surfaceheight stationelevation stationheight "
+        "elevationm dtm z height",
     ),
 }
 _STATION_WORDS = (

@@ -28,6 +28,7 @@ _MARKERS = np.array([-99999, -9999.9, -9999, -999.9, -999, -32768, -32767, 9999.
 _SMALL_MARKERS = np.array([-99.99, -99.9, -99, 999, 999.9, 9999], "f4")
 # How far beyond its bounds a value is taken for rounding or a sensor's drift, and clipped.
 _SLACK = {"pr": (0.05, 0), "rsds": (1, 0), "hurs": (0, 10), "sfcWind": (0.01, 0)}
+_VERY_WET = 18  # mm a day
 _BLOCK = 2**19
 
 
@@ -158,6 +159,7 @@ def _check_units(
     sample = raw[:: 1 + len(raw) // 400]
     sample = sample[:, :: 1 + sample.size // 200_000].astype(float)
     sample = sample[np.isfinite(sample) & ~_is_marker(key, source, sample)]
+    mean = source.unit.to_internal(sample.clip(0).mean()) if len(sample) else 0
     if key == "pr":
         sample = sample[sample > 0]
     if len(sample) < (20 if rules.min_days else 3):
@@ -166,14 +168,16 @@ def _check_units(
     median, top = source.unit.to_internal(np.quantile(sample, [0.5, 0.99]))
     wrong = not quantity.low <= median <= quantity.high + _SLACK.get(key, (0, 0))[1]
     wrong |= key == "hurs" and top <= 1.5
-    if len(sample) >= 100:
+    if len(sample) >= 100 and raw.shape[1] >= 30:  # a few days may be one storm or heat wave
         upper = source.unit.to_internal(np.quantile(sample, 0.75))
-        wrong |= upper > {"tasmin": 36, "tas": 43, "tasmax": 50, "pr": 100}.get(key, np.inf)
+        wrong |= upper > {"tasmin": 37, "tas": 44, "tasmax": 51}.get(key, np.inf)
+        wrong |= key == "pr" and upper > 80 and top > 700
     if rules.min_days and len(np.unique(rules.timeline.days.month[rules.timeline.slot])) == 12:
         temperate = bool((np.abs(sin_latitude) < np.sin(np.radians(60))).any())
         frozen = {"tasmin": 0, "tas": 3, "tasmax": 7}.get(key, -np.inf)
         wrong |= source.unit.spelling == "degF" and temperate and top < frozen
         wrong |= top < {"pr": 0.25, "rsds": 45}.get(key, -np.inf)
+        wrong |= key == "pr" and mean > 45  # the wettest places on Earth average 35 mm a day
     if wrong:
         raise ValueError(
             f"The values of {source.name!r} contradict its units {source.units!r}: a typical "
@@ -261,6 +265,14 @@ def _leave_out(
                 groups.setdefault(_some(labels[hit]), []).append(str(rules.sources[key].name))
         for where, names in groups.items():
             notes.append(f"Left out {', '.join(names)} ({why.replace('_', ' ')}) at {where}")
+    if "pr" in reasons and "pr" not in lost and len(rules.timeline.slot) > 365:
+        some = np.flatnonzero(reasons["pr"] == 0)
+        if (mean := np.nanmean(out["pr"][some[:: 1 + len(some) // 100]])) > _VERY_WET:
+            source = rules.sources["pr"]
+            notes.append(
+                f"{source.name} averages {mean:.0f} mm a day, which few places do. If it is in "
+                f"tenths, its units should be '0.1 mm', not {source.units!r}"
+            )
     used = (table == 0).any(axis=0)
     if rules.expects_height and (unknown := used & np.isnan(places["height"])).any():
         notes.append(f"No elevation is known for {_some(labels[unknown])}")

@@ -94,9 +94,11 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     if not ({"lat", "rlat", "y"} & set(roles) or series or "wgen_unlocated" in ds.attrs):
         raise no_coordinates(ds.variables)
     dims = _place_dims(ds, roles, found, series)
-    if isinstance(obj, xr.DataArray) and "elevation" not in roles and _is_terrain(obj):
-        roles["elevation"] = name = next(iter(ds.data_vars))
-        found["elevation"] = _without_time(ds, name)
+    fields = [name for name, v in ds.data_vars.items() if dims and set(dims) <= set(v.dims)]
+    fields = [name for name in fields if name not in roles.values()]
+    alone = len(fields) == 1 and not (series or parameters or "elevation" in roles)
+    if alone and _is_terrain(ds[fields[0]]) and ds[fields[0]].squeeze().ndim <= len(dims):
+        roles["elevation"], found["elevation"] = fields[0], _without_time(ds, fields[0])
 
     coords: dict[Hashable, xr.Variable] = {}
     for role, name in list(roles.items()):
@@ -151,7 +153,7 @@ def _as_dataset(obj: Any) -> xr.Dataset:
     if isinstance(obj, xr.DataArray):
         if obj.name in obj.coords:
             return obj.coords.to_dataset()
-        return obj.to_dataset(name=obj.name or ("elevation" if _is_terrain(obj) else "values"))
+        return obj.to_dataset(name=obj.name or "values")
     if not isinstance(obj, xr.Dataset):
         raise ValueError(
             f"Places must be an xarray Dataset or DataArray with coordinates, not a "
@@ -162,9 +164,10 @@ def _as_dataset(obj: Any) -> xr.Dataset:
 
 
 def _is_terrain(array: xr.DataArray) -> bool:
+    """Whether a lone field that is not named as an elevation can be nothing else."""
     raster = plain(array.name) in ("banddata", "band1") or "band" in array.coords
     measured = array.ndim > 1 and find_unit(units_attribute(array.attrs), "length") is not None
-    return raster or measured
+    return (raster or measured) and "standard_name" not in array.attrs
 
 
 def _other_heights(ds: xr.Dataset) -> list[Hashable]:

@@ -58,9 +58,11 @@ def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _describe_places(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
     roles = {role: name for role, name in layout.roles.items() if role != "label"}
+    if roles.get("elevation") in ds.data_vars:
+        del roles["elevation"]  # a field of its own, which may only look like an elevation
     for role, name in roles.items():
         ds.variables[name].attrs = axis_attributes(role, name, ds.variables[name])
-    ds = ds.set_coords([name for role, name in roles.items() if role != "elevation"])
+    ds = ds.set_coords(list(roles.values()))
     if layout.grid_mapping:
         ds = ds.assign_coords({layout.grid_mapping: layout.coords[layout.grid_mapping]})
         if "rlat" in roles and "lat" not in roles:
