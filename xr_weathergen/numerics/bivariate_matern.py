@@ -44,8 +44,11 @@ class BivariateMatern:
         """
         count = len(self.spread)
         share = np.arange(1, 2 * WAVES) / (2 * WAVES)
-        beta = special.betaincinv(self.smoothness[:, None], 1.5, 1 - share)
-        radius = np.exp(np.log(np.sqrt(1 / beta - 1) / self.range[:, None]).mean(axis=0))
+        # Shells follow coarsely rounded parameters: else a change in the last digit of a range
+        # would shift the phase of the short waves, and give other weather.
+        ranges, smoothness = 2 ** (np.round(4 * np.log2([self.range, self.smoothness])) / 4)
+        beta = special.betaincinv(smoothness[:, None], 1.5, 1 - share)
+        radius = np.exp(np.log(np.sqrt(1 / beta - 1) / ranges[:, None]).mean(axis=0))
         edges = np.concatenate([[0], radius[1::2], [np.inf]])
         mass = np.empty((WAVES, count, count))
         for i, j in np.ndindex(count, count):

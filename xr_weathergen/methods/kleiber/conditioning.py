@@ -15,7 +15,7 @@ from ...cf.calendar import days_of
 from ...numerics.gap_smoother import weighted_innovations
 from ...numerics.noise import place_keys
 from .climate import MOST_SERIES, stacked
-from .interpolation import Fields
+from .interpolation import Fields, known_height
 from .simulator import Pull, Simulator
 from .weather import has_kernel
 from .weather_fit import twins
@@ -125,7 +125,9 @@ def _places(simulator: Simulator, shared: xr.Dataset, given: xr.Dataset) -> list
     values = np.concatenate([own, nugget[:, None]], axis=1, dtype=float)[:, :, site]
     other = (site < 0) | (np.isnan(values[:, 0]).any(axis=0) & ("field_range" in shared))
     if other.any():
-        kriged = Fields(shared).predict(position[other], height[other])[0]
+        kriged = Fields(shared).predict(
+            position[other], known_height(shared, position, height)[other]
+        )[0]
         values[:, : kriged.shape[1], other] = kriged
     twin = shared["site_twin"].values[site].copy()
     order = np.argsort(site < 0, kind="stable")

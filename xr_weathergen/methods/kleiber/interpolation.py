@@ -109,13 +109,16 @@ class Fields:
         return found
 
 
+def known_height(shared: xr.Dataset, position: np.ndarray, height: np.ndarray) -> np.ndarray:
+    """Heights for a drift term: a place without one takes that of the nearest place or site."""
+    position = np.vstack([position, shared["site_position"].values])
+    return filled_height(position, np.append(height, shared["site_height"].values))[: len(height)]
+
+
 def nugget_at(shared: xr.Dataset, position: np.ndarray, height: np.ndarray) -> np.ndarray:
     """The nugget's deviation on (variable, place), without the cost of the other fields."""
     names, sites = shared.attrs.get("wgen_drift", "").split(), shared["site_position"].values
-    if np.isnan(height).any() and "elevation" in names:
-        both = np.vstack([position, sites]), np.append(height, shared["site_height"].values)
-        height = filled_height(*both)[: len(height)]
-    drift = drift_terms(names, position, height, sites)
+    drift = drift_terms(names, position, known_height(shared, position, height), sites)
     fields = [_field(shared, tau, (i, -1)) for i, tau in enumerate(shared["site_nugget"].values)]
     return np.maximum([field.mean(position, drift) for field in fields], 0)
 
