@@ -85,14 +85,17 @@ def _invert(series: np.ndarray, target: np.ndarray) -> np.ndarray:
     return 0.5 * (low + high)
 
 
-def _valid_correlation(matrix: np.ndarray) -> np.ndarray:
-    """Alternate between a floor on the eigenvalues and a unit diagonal."""
-    for _ in range(4):
-        np.einsum("...ii->...i", matrix)[...] = 1
-        variance, vectors = np.linalg.eigh(matrix)
-        matrix = vectors * np.maximum(variance, 0.08)[..., None, :] @ vectors.swapaxes(-1, -2)
-    sd = np.sqrt(np.einsum("...ii->...i", matrix))
-    return matrix / sd[..., None] / sd[..., None, :]
+def _valid_correlation(wanted: np.ndarray) -> np.ndarray:
+    """The nearest correlations (month, site, site) with no small eigenvalues, by Higham (2002)."""
+    matrix, correction = wanted.copy(), np.zeros_like(wanted)
+    for _ in range(12):
+        np.einsum("mii->mi", matrix)[...] = 1
+        shifted = matrix - correction
+        variance, vectors = np.linalg.eigh(shifted)
+        matrix = vectors * np.maximum(variance, 0.06)[:, None, :] @ vectors.transpose(0, 2, 1)
+        correction = matrix - shifted
+    sd = np.sqrt(np.einsum("mii->mi", matrix))
+    return matrix / sd[:, :, None] / sd[:, None, :]
 
 
 def fit_amounts(

@@ -80,8 +80,7 @@ def complete(
         net = regression(series).solve()
         density = gibbs.Density.of(net, covariance(net, series))
         for _ in range(2):
-            for days, gradient in gibbs.turns(density, x, month):
-                gibbs.update(density, x, gradient, low, high, month, days, rng)
+            gibbs.sweep(density, x, low, high, month, rng)
         series = calibrate(x, month, used, goal, weight, 2)
 
     net = regression(series).solve_stable()

@@ -4,27 +4,16 @@ Values that are known exactly are met by kriging the run's errors, solved by con
 Rain only confines its latent values to intervals, so a Gibbs sampler follows.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..jit import kernel
 from . import gibbs
+from .gibbs import WetDays
 from .network import whiten
-from .normal import clip, exceedance, f32, score, truncated
+from .normal import f32
 
 _SWEEPS = 16
 _REPEATS = 3
-
-
-class WetDays(NamedTuple):
-    """Observed amounts, which tie the last two fields together. Arrays are (time, site)."""
-
-    scores: np.ndarray  # NaN unless the day is wet
-    share: np.ndarray
-    scale: np.ndarray  # the standard deviation of the occurrence series
-    tie: np.ndarray  # (site,)
 
 
 def _krige_errors(
@@ -46,38 +35,6 @@ def _krige_errors(
         change += step * direction
         residual -= step * bent
     return change
-
-
-@kernel
-def _sweep_wet(
-    x: np.ndarray,
-    gradient: np.ndarray,
-    curvature: np.ndarray,
-    wet: WetDays,
-    month: np.ndarray,
-    days: np.ndarray,
-    uniform: np.ndarray,
-) -> None:
-    """Metropolis steps that trade occurrence against the second field, keeping each amount."""
-    sites = wet.tie.size
-    for n, t in enumerate(days):
-        stiff, g, u = curvature[month[t]], gradient[t], uniform[n]
-        for s in range(sites):
-            if np.isnan(wet.scores[t, s]):
-                continue
-            i, j = x.shape[1] - 2 * sites + s, x.shape[1] - sites + s
-            sd = f32(1) / np.sqrt(stiff[i, i])
-            mean, low = x[t, i] - g[i] * sd * sd, wet.scale[t, s] * score(wet.share[t, s])
-            first = mean + sd * truncated((low - mean) / sd, f32(np.inf), u[s])
-            inside = exceedance(first / wet.scale[t, s]) / wet.share[t, s]
-            second = wet.scores[t, s] - wet.tie[s] * score(clip(inside, f32(0), f32(0.9999)))
-            a = first - x[t, i]
-            b = second / np.sqrt(f32(1) - wet.tie[s] ** 2) - x[t, j]
-            if np.log(u[sites + s]) < -b * (g[j] + f32(0.5) * stiff[j, j] * b):
-                x[t, i] += a
-                x[t, j] += b
-                for k in range(g.size):
-                    g[k] += a * stiff[i, k] + b * stiff[j, k]
 
 
 def condition(
@@ -110,10 +67,6 @@ def condition(
             low[part][tied] = high[part][tied] = 0
     x = run + _krige_errors(density, start - run, (low < high) & ~bounded, month)
 
-    for _ in range(_SWEEPS if bounded.any() and wet is not None else 0):
-        for days, gradient in gibbs.turns(density, x, month, offset):
-            for _ in range(_REPEATS):
-                gibbs.update(density, x, gradient, low, high, month, days, rng)
-                uniform = gibbs.uniforms(rng, (days.size, 2 * sites))
-                _sweep_wet(x, gradient, density.curvature, wet, month, days, uniform)
+    for _ in range(_SWEEPS if bounded.any() else 0):
+        gibbs.sweep(density, x, low, high, month, rng, repeats=_REPEATS, offset=offset, wet=wet)
     return whiten(density.net, x, month) + offset

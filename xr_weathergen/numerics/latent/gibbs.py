@@ -1,23 +1,32 @@
 """Draws of the network's series given exact values, intervals and gaps.
 
 The series x has the density exp(-e' Q e / 2) summed over days, where e = `whiten`(x) + offset and
-Q is the month's precision. Even and odd days take turns. Each turn uses the exact gradient of
-that density, so the conditional mean is exact; the weak direct coupling between days of one turn
-is left out of the variance.
+Q is the month's precision. A sweep takes the exact gradient of that density once, and then goes
+through the days in order, correcting the gradient for the changes that it has made so far. That
+correction takes the months to come to be like the present one.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..jit import inline, kernel
-from .network import DECAY, Network, by_month, memory_matrices, whiten, whiten_transposed
-from .normal import f32, score, truncated
+from . import network
+from .network import DECAY, MEMORIES, Network, add, dot, remember
+from .normal import clip, exceedance, f32, score, truncated
 
 # Over-relaxation (Adler 1981) of unbounded values, which speeds up long gaps.
-_OVERSHOOT = 0.5
+_OVERSHOOT = 0.3
+
+
+class WetDays(NamedTuple):
+    """Observed amounts, which tie the last two fields together. Arrays are (time, site)."""
+
+    scores: np.ndarray  # NaN unless the day is wet
+    share: np.ndarray
+    scale: np.ndarray  # the standard deviation of the occurrence series
+    tie: np.ndarray  # (site,)
 
 
 @dataclass(frozen=True)
@@ -25,80 +34,115 @@ class Density:
     net: Network
     precision: np.ndarray  # (month, series, series) of the innovations
     curvature: np.ndarray  # (month, series, series) precision of one day given all others
+    carry: np.ndarray  # (month, series, memory x series) how a day's gradient follows the memories
 
     @classmethod
     def of(cls, net: Network, covariance: np.ndarray) -> "Density":
         precision = np.linalg.inv(covariance).astype(f32)
         lag = np.arange(400)
-        filters = np.array([lag == 0, lag == 1, *[(1 - d) * d**lag for d in DECAY]])
-        mixing = np.linalg.cholesky(filters @ filters.T).astype(f32)
+        # What a day leaves in each memory, and what is left of each memory, 1, 2, ... days on.
+        leaves = np.array([lag == 0, lag == 1, *[(1 - d) * d**lag for d in DECAY]])
+        remains = np.array([lag == 0, 0 * lag, *[d ** (lag + 1) for d in DECAY]])
+        with_day, with_memory = ((x @ leaves.T).astype(f32) for x in (leaves, remains))
         curvature = precision.copy()
+        carry = np.empty((12, precision.shape[1], MEMORIES, precision.shape[1]), f32)
         for m in range(12):
-            for effect in np.tensordot(mixing.T, memory_matrices(net, m), 1):
-                curvature[m] += effect.T @ (precision[m] @ effect)
-        return cls(net, precision, curvature)
+            effect = network.memory_matrices(net, m)
+            weighted = precision[m] @ effect
+            curvature[m] += np.tensordot(
+                np.tensordot(with_day, effect, 1), weighted, ((0, 1), (0, 1))
+            )
+            for k, later in enumerate(np.tensordot(with_memory, effect, 1)):
+                carry[m, :, k] = later.T @ weighted[max(k, 1)] - weighted[k]
+        return cls(net, precision, curvature, carry.reshape(*precision.shape[:2], -1))
 
     def gradient(self, x: np.ndarray, month: np.ndarray, offset: Any = 0) -> np.ndarray:
         """Of minus the log density."""
-        weighted = by_month(self.precision, whiten(self.net, x, month) + offset, month)
-        return whiten_transposed(self.net, weighted, month)
+        innovations = network.whiten(self.net, x, month) + offset
+        weighted = network.by_month(self.precision, innovations, month)
+        return network.whiten_transposed(self.net, weighted, month)
 
 
 @inline
-def _move(x: np.ndarray, gradient: np.ndarray, curvature: np.ndarray, i: int, step: Any) -> None:
-    x[i] += step
-    for j in range(gradient.size):
-        gradient[j] += step * curvature[i, j]
+def _between(mean: Any, precision: Any, low: Any, high: Any, uniform: Any) -> Any:
+    root = np.sqrt(precision)
+    return mean + truncated((low - mean) * root, (high - mean) * root, uniform) / root
 
 
 @kernel
-def _sweep_day(
+def _one_by_one(
     x: np.ndarray,
     gradient: np.ndarray,
     curvature: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
     uniform: np.ndarray,
-    sites: int,
 ) -> None:
     for i in range(x.size):
         if low[i] < high[i]:
-            sd = f32(1) / np.sqrt(curvature[i, i])
-            to_mean = -gradient[i] * sd * sd
+            to_mean = -gradient[i] / curvature[i, i]
             if np.isinf(low[i]) and np.isinf(high[i]):
-                noise = f32(np.sqrt(1 - _OVERSHOOT**2)) * score(uniform[i])
-                step = f32(1 + _OVERSHOOT) * to_mean + sd * noise
+                noise = score(uniform[i]) * np.sqrt(f32(1 - _OVERSHOOT**2) / curvature[i, i])
+                step = f32(1 + _OVERSHOOT) * to_mean + noise
             else:
-                mean = x[i] + to_mean
-                step = to_mean + sd * truncated(
-                    (low[i] - mean) / sd, (high[i] - mean) / sd, uniform[i]
-                )
-            _move(x, gradient, curvature, i, step)
+                step = _between(to_mean, curvature[i, i], low[i] - x[i], high[i] - x[i], uniform[i])
+            x[i] += step
+            add(gradient, step, curvature[i])
 
-    # One value at a time cannot move a whole correlated field, as on a day that is dry everywhere.
-    pull = np.empty(x.size, f32)
-    for field in range(x.size // sites):
-        pull[:] = 0
-        down, up, slope, stiffness = f32(-1e6), f32(1e6), f32(0), f32(0)
-        for i in range(field * sites, (field + 1) * sites):
-            if high[i] - low[i] > 1e6:
-                down, up = max(down, low[i] - x[i]), min(up, high[i] - x[i])
-                slope += gradient[i]
-                for j in range(x.size):
-                    pull[j] += curvature[i, j]
-        for i in range(field * sites, (field + 1) * sites):
-            if high[i] - low[i] > 1e6:
-                stiffness += pull[i]
-        if stiffness > 0 and down < up:
-            sd, mean = f32(1) / np.sqrt(stiffness), -slope / stiffness
-            step = mean + sd * truncated(
-                (down - mean) / sd, (up - mean) / sd, uniform[x.size + field]
-            )
-            for i in range(field * sites, (field + 1) * sites):
-                if high[i] - low[i] > 1e6:
-                    x[i] += step
-            for j in range(x.size):
-                gradient[j] += step * pull[j]
+
+@kernel
+def _together(
+    x: np.ndarray,
+    gradient: np.ndarray,
+    curvature: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    first: int,
+    last: int,
+    uniform: float,
+) -> None:
+    """Shift all open-ended values of one field, which single steps hardly move on a dry day."""
+    pull = np.zeros(x.size, f32)
+    down, up, slope, stiffness = f32(-1e6), f32(1e6), f32(0), f32(0)
+    members = [i for i in range(first, last) if np.isinf(high[i] - low[i])]
+    for i in members:
+        down, up = max(down, low[i] - x[i]), min(up, high[i] - x[i])
+        slope += gradient[i]
+        add(pull, f32(1), curvature[i])
+    for i in members:
+        stiffness += pull[i]
+    if stiffness > 0 and down < up:
+        step = _between(-slope / stiffness, stiffness, down, up, f32(uniform))
+        for i in members:
+            x[i] += step
+        add(gradient, step, pull)
+
+
+@kernel
+def _trade(
+    x: np.ndarray,
+    gradient: np.ndarray,
+    curvature: np.ndarray,
+    wet: WetDays,
+    t: int,
+    uniform: np.ndarray,
+) -> None:
+    """Metropolis steps that trade occurrence against the second field, keeping each amount."""
+    sites = wet.tie.size
+    for s in range(sites):
+        if np.isnan(wet.scores[t, s]):
+            continue
+        i, j = x.size - 2 * sites + s, x.size - sites + s
+        low = wet.scale[t, s] * score(wet.share[t, s]) - x[i]
+        a = _between(-gradient[i] / curvature[i, i], curvature[i, i], low, f32(np.inf), uniform[s])
+        inside = exceedance((x[i] + a) / wet.scale[t, s]) / wet.share[t, s]
+        second = wet.scores[t, s] - wet.tie[s] * score(clip(inside, f32(0), f32(0.9999)))
+        b = second / np.sqrt(f32(1) - wet.tie[s] ** 2) - x[j]
+        if np.log(uniform[sites + s]) < -b * (gradient[j] + f32(0.5) * curvature[j, j] * b):
+            x[i] += a
+            x[j] += b
+            add(gradient, a, curvature[i])
+            add(gradient, b, curvature[j])
 
 
 @kernel
@@ -106,15 +150,32 @@ def _sweep(
     x: np.ndarray,
     gradient: np.ndarray,
     curvature: np.ndarray,
+    carry: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
+    wet: WetDays,
     month: np.ndarray,
-    days: np.ndarray,
     uniform: np.ndarray,
-    sites: int,
+    fields: int,
 ) -> None:
-    for n, t in enumerate(days):
-        _sweep_day(x[t], gradient[t], curvature[month[t]], low[t], high[t], uniform[n], sites)
+    size = x.shape[1]
+    sites, changed = size // fields, np.zeros((MEMORIES, size), f32)
+    for t in range(len(x)):
+        day, slope, stiff, before = x[t], gradient[t], curvature[month[t]], x[t].copy()
+        for i in range(size):
+            if low[t, i] < high[t, i] or i >= size - 2 * wet.tie.size:
+                slope[i] += dot(carry[month[t], i], changed.ravel())
+        for u in uniform[t]:
+            _one_by_one(day, slope, stiff, low[t], high[t], u)
+            for f in range(fields):
+                _together(
+                    day, slope, stiff, low[t], high[t], f * sites, (f + 1) * sites, u[size + f]
+                )
+            _trade(day, slope, stiff, wet, t, u[size + fields :])
+        for i in range(size):
+            # The small constant keeps fading memories away from slow subnormal numbers.
+            before[i] = day[i] - before[i] + f32(1e-12)
+        remember(changed, before)
 
 
 def uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -122,27 +183,22 @@ def uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     return rng.random(shape, f32) * f32(1 - 2e-7) + f32(6e-8)
 
 
-def turns(
-    density: Density, x: np.ndarray, month: np.ndarray, offset: Any = 0
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The even days and then the odd ones, each with the gradient at `x` as it is by then."""
-    for turn in range(2):
-        # Month by month, so that the curvature stays in the cache.
-        days = turn + 2 * np.argsort(month[turn::2], kind="stable")
-        yield days, density.gradient(x, month, offset)
-
-
-def update(
+def sweep(
     density: Density,
     x: np.ndarray,
-    gradient: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
     month: np.ndarray,
-    days: np.ndarray,
     rng: np.random.Generator,
+    *,
+    repeats: int = 1,
+    offset: Any = 0,
+    wet: WetDays | None = None,
 ) -> None:
-    """Redraw `days` of `x` in place between its bounds; equal bounds hold a value as it is."""
+    """Redraw `x` in place between its bounds; equal bounds hold a value as it is."""
     fields, size = density.net.own.shape[2:]
-    uniform = uniforms(rng, (days.size, size + fields))
-    _sweep(x, gradient, density.curvature, low, high, month, days, uniform, size // fields)
+    nothing = np.empty((0, 0), f32)
+    wet = wet or WetDays(nothing, nothing, nothing, np.empty(0, f32))
+    uniform = uniforms(rng, (len(x), repeats, size + fields + 2 * wet.tie.size))
+    gradient = density.gradient(x, month, offset)
+    _sweep(x, gradient, density.curvature, density.carry, low, high, wet, month, uniform, fields)

@@ -26,7 +26,7 @@ class Network(NamedTuple):
 
 
 @inline
-def _remember(memory: np.ndarray, today: np.ndarray) -> None:
+def remember(memory: np.ndarray, today: np.ndarray) -> None:
     for i in range(today.size):
         memory[1, i] = memory[0, i]
     for i in range(today.size):
@@ -38,7 +38,7 @@ def _remember(memory: np.ndarray, today: np.ndarray) -> None:
 
 
 @inline
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
+def dot(a: np.ndarray, b: np.ndarray) -> float:
     total = f32(0)
     for i in range(a.size):
         total += a[i] * b[i]
@@ -46,7 +46,7 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 
 @inline
-def _add(total: np.ndarray, factor: float, row: np.ndarray) -> None:
+def add(total: np.ndarray, factor: float, row: np.ndarray) -> None:
     for i in range(total.size):
         total[i] += factor * row[i]
 
@@ -70,15 +70,15 @@ def _filter(net: Network, series: np.ndarray, month: np.ndarray, forward: bool) 
                     for s in range(sites):
                         into[s] += weight[s] * past[s]
             for p in range(count):
-                _add(expected, wide[k, p], response[m, k, p])
+                add(expected, wide[k, p], response[m, k, p])
         sign = f32(1) if forward else f32(-1)
         for i in range(size):
             out[t, i] = series[t, i] + sign * expected[i]
         today = out[t] if forward else series[t]
         for p in range(count):
-            projected[p] = _dot(patterns[p], today)
-        _remember(memory, today)
-        _remember(wide, projected)
+            projected[p] = dot(patterns[p], today)
+        remember(memory, today)
+        remember(wide, projected)
     return out
 
 
@@ -107,7 +107,7 @@ def whiten_transposed(net: Network, values: np.ndarray, month: np.ndarray) -> np
         for i in range(size):
             row[i] = values[t, i] - pull[0, i] - fast * pull[2, i] - slow * pull[3, i]
         for p in range(count):
-            _add(row, -wide[0, p] - fast * wide[2, p] - slow * wide[3, p], patterns[p])
+            add(row, -wide[0, p] - fast * wide[2, p] - slow * wide[3, p], patterns[p])
         for state in (pull, wide):
             for i in range(state.shape[1]):
                 state[0, i], state[1, i] = state[1, i], 0
@@ -121,7 +121,7 @@ def whiten_transposed(net: Network, values: np.ndarray, month: np.ndarray) -> np
                     for s in range(sites):
                         into[s] += weight[s] * later[s]
             for p in range(count):
-                wide[k, p] += _dot(response[m, k, p], values[t])
+                wide[k, p] += dot(response[m, k, p], values[t])
     return out
 
 
@@ -135,7 +135,7 @@ def memories(series: np.ndarray) -> np.ndarray:
             for k in range(MEMORIES):
                 out[t, k, i] = memory[k, i]
             out[t, MEMORIES, i] = series[t, i]
-        _remember(memory, series[t])
+        remember(memory, series[t])
     return out
 
 

@@ -6,6 +6,7 @@ fine-scale field makes up the variance that this leaves out.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.optimize import nnls
@@ -18,12 +19,17 @@ RANGES = 2.0 ** np.arange(-1, 13)  # km
 _HEIGHT_WEIGHTS = np.array([0, 5, 10, 20, 40, 80, 160])  # km of distance per km of height
 _NUGGET = 1e-4
 _TABLE_STEP = 1 / 64  # in the square root of the distance in km
-_TABLE_DISTANCE = (_TABLE_STEP * np.arange(64 * 120)) ** 2
+_TABLE_DISTANCE = (_TABLE_STEP * np.arange(64 * 250)) ** 2
 
 
 def components(distance: np.ndarray) -> np.ndarray:
     x = distance[..., None] / RANGES
     return (1 + x) * np.exp(-x)
+
+
+@cache
+def _tabulated() -> np.ndarray:
+    return components(_TABLE_DISTANCE)
 
 
 def _separation(position: np.ndarray, height: np.ndarray, height_weight: float) -> np.ndarray:
@@ -45,20 +51,26 @@ def fit_structure(
     if len(position) < 2:
         return prior, 0.0
     pairs = np.triu_indices(len(position), 1)
-    observed = correlation[pairs]
+    observed, apart = correlation[pairs], _separation(position, height, 0)
     # Neighbours matter most: they set the weights, and the variance between the sites.
-    order = _separation(position, height, 0).argsort(1, kind="stable").argsort(1)
+    order = np.round(apart, 2).argsort(1, kind="stable").argsort(1)
     weight = (1 / np.sqrt(1 + np.minimum(order, order.T)))[pairs]
-    # Neighbouring ranges hold like multiples of the prior, unless the pairs say otherwise.
+    # Well below the spacing of the sites, variance dies away with the range. Left free, it could
+    # all sit at the shortest range, and maps would be speckled.
+    spacing = min(np.median(np.sort(apart, axis=1)[:, 1]), typical_range)
+    finest = max(int(np.searchsorted(RANGES, spacing / 2.5)) - 1, 0)
+    basis = np.eye(RANGES.size)[:, finest:]
+    basis[:finest, 0] = (RANGES[:finest] / RANGES[finest]) ** 1.3
+    # Neighbouring ranges depart alike from the prior, unless the pairs say otherwise.
     smooth = 0.02 * np.diff(np.diag(1 / np.sqrt(prior + 0.02)), axis=0)
     fits = []
     for height_weight in _HEIGHT_WEIGHTS:
         design = components(_separation(position, height, height_weight)[pairs]) * weight[:, None]
-        system = np.vstack([design, smooth, np.full(RANGES.size, 100.0)])
-        shares, misfit = nnls(system, np.r_[observed * weight, smooth @ prior, 100], maxiter=1000)
-        fits.append((misfit * (1 + 2e-4 * height_weight), shares / shares.sum(), height_weight))
+        system = np.vstack([design, smooth, np.full(RANGES.size, 100.0)]) @ basis
+        amounts, misfit = nnls(system, np.r_[observed * weight, smooth @ prior, 100], maxiter=1000)
+        fits.append((misfit * (1 + 2e-4 * height_weight), basis @ amounts, height_weight))
     _, shares, height_weight = min(fits, key=lambda fit: fit[0])
-    return shares, float(height_weight)
+    return shares / shares.sum(), float(height_weight)
 
 
 @kernel
@@ -89,20 +101,30 @@ class Interpolator:
 
     @classmethod
     def of(
-        cls, position: np.ndarray, height: np.ndarray, shares: np.ndarray, height_weight: float
+        cls,
+        position: np.ndarray,
+        height: np.ndarray,
+        has: np.ndarray,
+        shares: np.ndarray,
+        height_weight: float,
     ) -> "Interpolator":
-        table = (1 - _NUGGET) * components(_TABLE_DISTANCE) @ shares
+        table = (1 - _NUGGET) * _tabulated() @ shares
+        table[-2:] = 0
+        # A site without the field is put out of reach, each in a place of its own.
         points = np.c_[position, height * height_weight / 1000]
+        points[~has] = 1e5 * (1 + np.flatnonzero(~has))[:, None]
         sites = np.ascontiguousarray(points.T)
         among = _correlate(points, sites, table) + _NUGGET * np.eye(len(points))
-        return cls(sites, height_weight, table, np.linalg.inv(among))
+        return cls(sites, float(height_weight), table, np.linalg.inv(among))
 
-    def weights(self, position: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(place, site) weights, and the share of each place's variance that they leave out."""
+    def weights(self, position: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, ...]:
+        """(place, site) weights, the share of variance they leave out, and the nearest site's distance."""
         points = np.c_[position, height * self.height_weight / 1000]
         correlation = _correlate(points, self.sites, self.table)
         weights = correlation @ self.inverse
-        return weights.astype(f32), np.clip(1 - np.einsum("cs,cs->c", weights, correlation), 0, 1)
+        unexplained = np.clip(1 - np.einsum("cs,cs->c", weights, correlation), 0, 1)
+        nearest = np.linalg.norm(points - self.sites.T[correlation.argmax(1)], axis=1)
+        return weights.astype(f32), unexplained, nearest
 
     def left_out(self, series: np.ndarray) -> np.ndarray:
         """What the other sites leave unexplained of each (time, site) series."""

@@ -1,17 +1,95 @@
-"""One climate parameter as a surface: a lapse rate with height, and kriging of the rest.
+"""Climate parameters as surfaces: Gaussian processes over position and height.
 
-A parameter with twelve months is kriged in two parts, its annual level and its seasonal
-departures, since a valley can set the first while the second is regional.
+A surface is a constant, a lapse rate, a gentle tilt, an exponential field and a nugget. The slopes
+have priors, so that one station, or a flat network, still gives a sound answer. A parameter with
+twelve months has two such parts, its annual level and its seasonal departures, since a valley can
+set the first while the second is regional.
 """
 
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 
 import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
 
-from ..kriging import Field, fit_field
+from ..kriging import coincident
+from ..matern import matern_matrix
 
 PARTS = 2
-_KEYS = ("range", "smoothness", "nugget")
+# The likelihood chooses among these. With a few dozen stations, a finer search fits only noise.
+_RANGES = (0.1, 0.3, 1.0, 3.0)  # times the median distance between the stations
+_NUGGETS = (0.03, 0.15, 0.35, 0.6, 0.85)
+# Prior variances, in sills: of the constant, the change per km up, and the tilt per median distance.
+_PRIOR = np.array([1e4, 2, 0.1, 0.1, 0.1])
+# Leave-one-out errors are this much larger than the variance for a known covariance says.
+_INFLATION = 1.15
+
+
+class Sources:
+    """The places from which the climate is kriged."""
+
+    def __init__(self, position: np.ndarray, height: np.ndarray) -> None:
+        located = np.isfinite(position).all(1)
+        self.position = np.where(located[:, None], position, position[located].mean(0))
+        self.has_height = bool(np.isfinite(height).any())
+        self.km = np.nan_to_num(height) / 1000
+        distance = cdist(self.position, self.position)
+        self.size = max(float(np.median(distance[distance > 0])) if distance.any() else 200.0, 1.0)
+        self.terms = self.terms_at(self.position, self.km)
+        self._among = cache(lambda scale: np.exp(-distance / (scale * self.size)))
+        # Heights are kriged too, for targets that have none.
+        flat = self.covariance(np.ones(len(position), bool), 0.3, 0.15, _PRIOR * [1, 0, 1, 1, 1])
+        self.height_weights = np.linalg.solve(flat, self.km - self.km.mean())
+
+    def __reduce__(self) -> tuple:
+        return Sources, (self.position, np.where(self.has_height, 1000 * self.km, np.nan))
+
+    def terms_at(self, position: np.ndarray, km: np.ndarray) -> np.ndarray:
+        """(place, 5) regressors. The tilt levels off a little way outside the network."""
+        low, high = self.position.min(0) - self.size / 2, self.position.max(0) + self.size / 2
+        across = (np.clip(position, low, high) - self.position.mean(0)) / self.size
+        return np.c_[np.ones(len(km)), km - self.km.mean(), across]
+
+    def covariance(
+        self, rows: np.ndarray, scale: float, nugget: float, prior: np.ndarray = _PRIOR
+    ) -> np.ndarray:
+        terms = self.terms[rows]
+        field = (1 - nugget) * self._among(scale)[np.ix_(rows, rows)]
+        return field + nugget * np.eye(len(terms)) + terms * prior @ terms.T
+
+
+class Target:
+    """Places to krige to. All surfaces share its few matrices of correlations."""
+
+    def __init__(self, sources: Sources, position: np.ndarray, height: np.ndarray) -> None:
+        self.position, self._sources = position, sources
+        self.cell, self.source = coincident(position, sources.position)
+        self._correlations: dict[float, np.ndarray] = {}
+        self.km = height / 1000 if sources.has_height else np.zeros(len(position))
+        self.guessed = np.isnan(self.km) & sources.has_height
+        if self.guessed.any():
+            terms = sources.terms_at(position, np.full(len(position), sources.km.mean()))
+            guess = self.krige(terms, 0.3, 0.15, sources.height_weights[:, None])[:, 0]
+            self.km = np.where(self.guessed, guess + sources.km.mean(), self.km)
+
+    def correlation(self, scale: float) -> np.ndarray:
+        if scale not in self._correlations:
+            reach = scale * self._sources.size
+            self._correlations[scale] = matern_matrix(
+                self.position, self._sources.position, reach, 0.5
+            )
+        return self._correlations[scale]
+
+    def krige(
+        self, terms: np.ndarray, scale: float, nugget: float, weights: np.ndarray
+    ) -> np.ndarray:
+        """The covariance of these places with the sources, times (source, column) `weights`."""
+        out = self.correlation(scale) @ ((1 - nugget) * weights)
+        out += terms @ (_PRIOR[:, None] * (self._sources.terms.T @ weights))
+        out[self.cell] += nugget * weights[self.source]
+        return out
 
 
 def _split(values: np.ndarray, months: np.ndarray | None) -> list[np.ndarray]:
@@ -21,84 +99,100 @@ def _split(values: np.ndarray, months: np.ndarray | None) -> list[np.ndarray]:
     return [level, values - level]
 
 
-def _slopes(field: Field, floor: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's slope with height, and its variance; infinite where it is undetermined."""
-    root = field.trend_root @ field.basis[1]
-    spare = max(len(field.position) - 2, 0)
-    sill = (spare * field.sill + 2 * floor**2) / (spare + 2)
-    return field.trend[1], (sill + 1e-30) * (root @ root if root.any() else 1e30)
+def choose_covariance(
+    sources: Sources, values: np.ndarray, months: np.ndarray | None, lapse: float
+) -> np.ndarray:
+    """(part, 2) range and nugget of most likelihood. The columns of a part share them."""
+    rows = np.isfinite(values).all(1)
+    settings = np.tile([1.0, 0.35], (PARTS, 1))
+    parts = [x - x.mean(0) for x in _split((values - lapse * sources.km[:, None])[rows], months)]
+    best = np.full(PARTS, np.inf)
+    for scale, nugget in product(_RANGES, _NUGGETS) if rows.sum() > 3 else ():
+        root = linalg.cholesky(sources.covariance(rows, scale, nugget), lower=True)
+        for k, part in enumerate(parts):
+            squares = (linalg.solve_triangular(root, part, lower=True) ** 2).sum(0)
+            misfit = (len(part) - 1) * np.log(squares + 1e-20).mean() + 2 * np.log(
+                np.diag(root)
+            ).sum()
+            if misfit < best[k]:
+                best[k], settings[k] = misfit, (scale, nugget)
+    return settings
 
 
-def fit_surface(
-    position: np.ndarray,
-    height: np.ndarray,
-    values: np.ndarray,
-    months: np.ndarray | None,
-    prior: tuple[float, float] | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The lapse rate per km of each column of `values`, its sd, and each part's covariance.
-
-    `months` marks the observed months of a monthly parameter. `prior` is the mean and sd of the
-    annual lapse rate, which take over where the heights say little; without one, a slope counts
-    as far as it stands out from its own noise.
-    """
-    lapse, variance, settings = 0.0, 0.0, np.full((PARTS, len(_KEYS)), np.nan)
-    for k, part in enumerate(_split(values, months)):
-        # Few stations cannot tell smoothness from range, and a rough field errs on the safe side.
-        field = fit_field(position, part, height[:, None] / 1000, smoothness=0.5, reml=True)
-        settings[k] = [field.parameters[key] for key in _KEYS]
-        slope, noise = _slopes(field, 0.2 * prior[1] if prior else 0.5 * float(np.nanstd(part)))
-        if prior is not None and k == 0:
-            centre, spread = prior[0], np.array(prior[1] ** 2)
-        else:
-            centre, signal = 0.0, np.mean(slope**2 / noise)
-            spread = noise * signal**2 / (1 + signal)
-            spread = spread if prior is None else np.minimum(spread, prior[1] ** 2)
-        trust = spread / (spread + noise)
-        lapse = lapse + centre + trust * (slope - centre)
-        variance = variance + trust * noise
-    return np.asarray(lapse), np.sqrt(variance), settings
+@dataclass(frozen=True)
+class _Part:
+    scale: float
+    nugget: float
+    inverse: np.ndarray  # (source, source), zero for a source without values
+    weights: np.ndarray  # (source, column)
+    sill: np.ndarray
 
 
 @dataclass(frozen=True)
 class Surface:
-    fields: list[Field]  # the last column of the first is the height in km
-    lapse: np.ndarray
-    lapse_sd: np.ndarray
+    sources: Sources
+    parts: list[_Part]
+    mean: np.ndarray  # (column,) at sea level
+    prior_lapse: float
     heights: tuple[float, float]  # km: the lapse rate stops beyond these
 
     @classmethod
     def of(
         cls,
-        position: np.ndarray,
-        height: np.ndarray,
+        sources: Sources,
         values: np.ndarray,
         months: np.ndarray | None,
-        fitted: tuple[np.ndarray, np.ndarray, np.ndarray],
+        lapse: float,
+        settings: np.ndarray,
         reach: float,
     ) -> "Surface":
-        """From the result of `fit_surface`. The lapse rate holds for `reach` km past the stations."""
-        lapse, lapse_sd, settings = fitted
-        km = np.nan_to_num(height) / 1000
-        parts = _split(values - km[:, None] * lapse, months)
-        parts[0] = np.c_[parts[0], km]
-        fields = [
-            fit_field(position, part, reml=True, **dict(zip(_KEYS, map(float, row), strict=True)))
-            for part, row in zip(parts, settings, strict=False)
-        ]
-        known = km[np.isfinite(values).all(1)]
-        return cls(fields, lapse, lapse_sd, (known.min() - reach, known.max() + reach))
+        """Of (source, column) `values`, where a row with NaN is passed over.
 
-    def predict(
-        self, position: np.ndarray, height: np.ndarray, sd: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """(place, column) values and standard deviations. A NaN height is kriged as well."""
-        (mean, spread), *others = (field.predict(position, sd=sd) for field in self.fields)
-        around, unknown = mean[:, -1:], np.isnan(height)[:, None]
-        km = np.where(unknown, around, np.clip(height[:, None] / 1000, *self.heights))
-        value = mean[:, :-1] + km * self.lapse + sum(m for m, _ in others)
-        if not sd:
-            return value, spread
-        variance = spread[:, :-1] ** 2 + sum(s**2 for _, s in others)
-        variance = variance + ((km - around) * self.lapse_sd) ** 2
-        return value, np.sqrt(variance + unknown * (spread[:, -1:] * self.lapse) ** 2)
+        `months` marks the observed months of a monthly parameter. `lapse` is the rate per km that
+        is expected beforehand, and the fitted one holds for `reach` km past the sources' heights.
+        """
+        rows = np.isfinite(values).all(1)
+        reduced = values - lapse * sources.km[:, None]
+        mean, parts = reduced[rows].mean(0), []
+        for part, (scale, nugget) in zip(
+            _split(np.nan_to_num(reduced - mean) * rows[:, None], months), settings, strict=False
+        ):
+            inverse = np.zeros((rows.size, rows.size))
+            inverse[np.ix_(rows, rows)] = np.linalg.inv(sources.covariance(rows, scale, nugget))
+            weights = inverse @ part
+            # A lone station says nothing of the spread: a fifth of the lapse rate stands in for it.
+            sill = ((part * weights).sum(0) + (0.2 * lapse) ** 2) / rows.sum()
+            parts.append(_Part(float(scale), float(nugget), inverse, weights, sill))
+        km = sources.km[rows]
+        return cls(sources, parts, mean, lapse, (km.min() - reach, km.max() + reach))
+
+    def lapse_rate(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's change per km of height, and its standard deviation."""
+        height = _PRIOR[1] * self.sources.terms[:, 1]
+        rate = self.prior_lapse + sum(height @ part.weights for part in self.parts)
+        variance = sum((_PRIOR[1] - height @ p.inverse @ height) * p.sill for p in self.parts)
+        return np.asarray(rate), np.sqrt(variance)
+
+    def _terms(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
+        km = np.clip(target.km, *self.heights)
+        return km, self.sources.terms_at(target.position, km)
+
+    def predict(self, target: Target) -> np.ndarray:
+        """(place, column)"""
+        km, terms = self._terms(target)
+        kriged = sum(target.krige(terms, p.scale, p.nugget, p.weights) for p in self.parts)
+        return kriged + self.mean + self.prior_lapse * km[:, None]
+
+    def error(self, target: Target) -> np.ndarray:
+        """(place, column) standard deviation of the prediction."""
+        terms, variance = self._terms(target)[1], 0.0
+        for part in self.parts:
+            cross = (1 - part.nugget) * target.correlation(part.scale)
+            cross += terms @ (self.sources.terms * _PRIOR).T
+            cross[target.cell, target.source] += part.nugget
+            left = 1 + terms**2 @ _PRIOR - np.einsum("ps,ps->p", cross @ part.inverse, cross)
+            variance = variance + np.outer(np.where(left > 1e-5, left, 0), part.sill)
+        unsure = target.guessed.copy()
+        unsure[target.cell] = False
+        variance = variance + np.outer(unsure, self.lapse_rate()[0] ** 2 * self.sources.km.var())
+        return _INFLATION * np.sqrt(variance)

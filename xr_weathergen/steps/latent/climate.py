@@ -12,19 +12,20 @@ import xarray as xr
 
 from ...numerics.kriging import coincident
 from ...numerics.latent import amounts, surface
-from ...numerics.latent.surface import Surface
+from ...numerics.latent.surface import Sources, Surface, Target
 from ..interpolate import filled_height
 from ..lazy import Spec, apply, progress
 from ..model import Kriging, shared_part, variables_of
-from .parameters import TEMPERATURES, Parameter, climate_parameters, units_of
+from .parameters import Parameter, climate_parameters, units_of
 from .regress import days_on_record, spread_out
 
 #: The climate is kriged from this many evenly spread places at most.
 MOST_SOURCES = 1000
 # Days of record that a month needs to stand on its own, at one place and in the network.
 _ENOUGH_DAYS = 20
-# K per km: the mean and sd of lapse rates, for networks that span little height.
-_LAPSE = {"tasmin": (-5.0, 2.0), "tasmax": (-6.5, 2.0), "tas": (-6.0, 2.0)}
+# K per km: the lapse rates of networks that span little height.
+_LAPSE = {"tasmin_mean": -5.0, "tasmax_mean": -6.5, "tas_mean": -6.0}
+_PLACES_AT_ONCE = 1024
 
 
 def _tie(values: np.ndarray) -> np.ndarray:
@@ -41,8 +42,20 @@ def _parameters(ds: xr.Dataset) -> Iterator[tuple[str, str, Parameter]]:
             yield name, "pr_tie", Parameter(spec, back=_tie)
 
 
-def _lapse_name(name: str, key: str) -> str:
-    return f"{name}_lapse_rate" if key == f"{name}_mean" else f"{key}_lapse_rate"
+def _lapse_rates(ds: xr.Dataset) -> dict[str, tuple[str, str, str]]:
+    """For each parameter whose lapse rate the model shows: its name, meaning and units."""
+    rates = {
+        f"{name}_mean": (
+            f"{name}_lapse_rate",
+            f"mean {name}",
+            f"{units_of(name, ds.attrs)[1]} km-1",
+        )
+        for name in variables_of(ds)
+    }
+    if rates.pop("pr_mean", None):
+        rates["pr_wet_share"] = ("pr_wet_share_lapse_rate", "arcsin(sqrt(pr_wet_share))", "km-1")
+        rates["pr_wet_mean"] = ("pr_wet_mean_lapse_rate", "log(pr_wet_mean - 0.5)", "km-1")
+    return rates
 
 
 def _local_specs(ds: xr.Dataset) -> dict[str, Spec]:
@@ -69,28 +82,17 @@ def with_climate_fields(model: xr.Dataset) -> xr.Dataset:
         "site_source": Spec(("site",), "index of each site among the sources", "1", np.int32),
     }
     for name, key, parameter in _parameters(model):
-        spec, leading = parameter.spec, parameter.spec.dims[:-1]
-        plain = parameter.forward is np.asarray
-        units = (
-            f"{units_of(name, model.attrs)[1] if key.endswith('_mean') else spec.units} " * plain
-        )
-        about = f"change of {key} with height" + ("" if plain else ", on the scale of its kriging")
-        specs[f"source_{key}"] = replace(spec, dims=(*leading, "source"))
-        specs[_lapse_name(name, key)] = Spec(leading, about, f"{units}km-1", np.float64)
-        specs[f"{_lapse_name(name, key)}_sd"] = Spec(
-            leading, f"standard error of the {about}", f"{units}km-1", np.float64
-        )
-        specs[f"{key}_kriging"] = Spec(
-            ("kriging_part", "kriging_term"),
-            f"range in km, smoothness and nugget share of {key}",
-            "1",
-            np.float64,
-        )
-        specs[f"{name}_observed"] = Spec(
-            ("month",), f"1 in the months with a record of {name}", "1", np.int8
-        )
+        spec = parameter.spec
+        specs[f"source_{key}"] = replace(spec, dims=(*spec.dims[:-1], "source"))
+        about = f"range, in median distances between the sources, and nugget share of {key}"
+        specs[f"{key}_kriging"] = Spec(("kriging_part", "kriging_term"), about, "1", np.float64)
+        about = f"1 in the months with a record of {name}"
+        specs[f"{name}_observed"] = Spec(("month",), about, "1", np.int8)
+    for rate, what, units in _lapse_rates(model).values():
+        specs[rate] = Spec(("month",), f"change of {what} with height", units)
+        specs[f"{rate}_sd"] = Spec(("month",), f"standard error of {rate}", units)
     sources = min(model.sizes["place"], MOST_SOURCES)
-    sizes = {"source": sources, "kriging_part": surface.PARTS, "kriging_term": 3}
+    sizes = {"source": sources, "kriging_part": surface.PARTS, "kriging_term": 2}
     return apply(partial(_fit_surfaces, sources), model, specs, sizes)
 
 
@@ -119,79 +121,73 @@ def _borrow_months(
 def _fit_surfaces(count: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
     position, worth = ds["position"].values, days_on_record(ds)
     height = filled_height(position, ds["height"].values)
-    sources = spread_out(position, worth, count)
-    results = {"source_position": position[sources], "source_height": height[sources]}
-    results["site_source"] = np.flatnonzero(ds["site_index"].values[sources] >= 0)
+    chosen = spread_out(position, worth, count)
+    sources = Sources(position[chosen], height[chosen])
+    results = {"source_position": position[chosen], "source_height": height[chosen]}
+    results["site_source"] = np.flatnonzero(ds["site_index"].values[chosen] >= 0)
     for name, key, parameter in progress(list(_parameters(ds)), "climate surfaces"):
         days = ds[f"{name}_days"].values.T
-        enough = days >= np.minimum(_ENOUGH_DAYS, np.maximum(days.max(1, keepdims=True), 1))
+        enough = days >= np.clip(days.max(1, keepdims=True), 1, _ENOUGH_DAYS)
         observed = results[f"{name}_observed"] = enough.any(0)
-        values = ds[key].values.copy()
-        columns = _columns(values, parameter)
+        values = results[key] = ds[key].values.copy()
         if "month" in parameter.spec.dims:
-            columns = _borrow_months(columns, enough, position, observed)
-            values = np.where(
-                np.isfinite(values), parameter.back(columns).T.reshape(values.shape), np.nan
-            )
-            values = np.where(
-                enough.T.reshape(12, *[1] * (values.ndim - 2), -1), ds[key].values, values
-            )
-        results[f"source_{key}"] = values[..., sources].astype(np.float32)
-        prior = _LAPSE.get(name) if key == f"{name}_mean" else None
-        months = observed if parameter.monthly else None
-        lapse, sd, results[f"{key}_kriging"] = surface.fit_surface(
-            position[sources], height[sources], columns[sources], months, prior
+            borrowed = _borrow_months(_columns(values, parameter), enough, position, observed)
+            lacking = (observed & ~enough).T.reshape(12, *[1] * (values.ndim - 2), -1)
+            np.copyto(values, parameter.back(borrowed).T.reshape(values.shape), where=lacking)
+        results[f"source_{key}"] = values[..., chosen]
+        results[f"{key}_kriging"] = surface.choose_covariance(
+            sources,
+            _columns(values[..., chosen], parameter),
+            observed if parameter.monthly else None,
+            _LAPSE.get(key, 0.0),
         )
-        results[_lapse_name(name, key)] = lapse.reshape(values.shape[:-1])
-        results[f"{_lapse_name(name, key)}_sd"] = sd.reshape(values.shape[:-1])
-        results[key] = values
         if key == f"{name}_mean":
             results[f"{key}_sd"] = 0 * values
 
-    # A place with no record at all, such as a cell at sea, stays empty.
     surfaces = _surfaces(ds, results)
+    for key, (rate, *_) in _lapse_rates(ds).items():
+        results[rate], results[f"{rate}_sd"] = surfaces[key][0].lapse_rate()
     for key, one in surfaces.items():
-        lacking = np.isnan(results[key]).reshape(-1, worth.size).any(0) & (worth > 0)
-        if lacking.any():
-            for filled, x in _predict(key, *one, position[lacking], height[lacking]).items():
-                results[filled][..., lacking] = x
+        # A place with no record at all, such as a cell at sea, stays empty.
+        gaps = np.isnan(results[key]).reshape(-1, worth.size).any(0) & (worth > 0)
+        for filled, x in _predict({key: one}, position[gaps], height[gaps]).items():
+            results[filled][..., gaps] = x
     return _with_mean_rain(results)
 
 
 Surfaces = dict[str, tuple[Surface, Parameter, tuple[int, ...]]]
 
 
-def _surfaces(ds: xr.Dataset, values: Mapping[Any, Any] | None = None) -> Surfaces:
-    def read(key: str) -> np.ndarray:
-        return np.asarray((ds if values is None else values)[key])
-
+def _surfaces(ds: xr.Dataset, values: Mapping[Any, Any]) -> Surfaces:
+    sources = Sources(np.asarray(values["source_position"]), np.asarray(values["source_height"]))
     surfaces = {}
     for name, key, parameter in _parameters(ds):
-        lapse, source = _lapse_name(name, key), read(f"source_{key}")
-        fitted = read(lapse).ravel(), read(f"{lapse}_sd").ravel(), read(f"{key}_kriging")
-        months = read(f"{name}_observed") > 0 if parameter.monthly else None
-        height = read("source_height")
+        known, settings = np.asarray(values[f"source_{key}"]), np.asarray(values[f"{key}_kriging"])
+        months = np.asarray(values[f"{name}_observed"]) > 0 if parameter.monthly else None
         # Only temperature can be trusted to go on as it began, far above the stations.
-        span = np.ptp(np.nan_to_num(height)) / 1000
-        reach = 10.0 if name in TEMPERATURES and key == f"{name}_mean" else 0.3 * span
-        columns = _columns(source, parameter)
-        one = Surface.of(read("source_position"), height, columns, months, fitted, reach)
-        surfaces[key] = (one, parameter, source.shape[:-1])
+        reach = 10.0 if key in _LAPSE else 0.3 * np.ptp(sources.km)
+        one = Surface.of(
+            sources, _columns(known, parameter), months, _LAPSE.get(key, 0.0), settings, reach
+        )
+        surfaces[key] = (one, parameter, known.shape[:-1])
     return surfaces
 
 
-def _predict(
-    key: str,
-    one: Surface,
-    parameter: Parameter,
-    leading: tuple[int, ...],
-    position: np.ndarray,
-    height: np.ndarray,
-) -> dict[str, np.ndarray]:
-    uncertain = parameter.monthly and parameter.forward is np.asarray
-    mean, sd = one.predict(position, height, sd=uncertain)
-    values = {key: parameter.back(mean.T.astype(np.float32, order="C")).reshape(*leading, -1)}
-    return values | ({f"{key}_sd": sd.T} if uncertain else {})
+def _predict(surfaces: Surfaces, position: np.ndarray, height: np.ndarray) -> dict[str, np.ndarray]:
+    sources = next(iter(surfaces.values()))[0].sources
+    values: dict[str, np.ndarray] = {}
+    for start in range(0, len(position), _PLACES_AT_ONCE):
+        part = slice(start, start + _PLACES_AT_ONCE)
+        target = Target(sources, position[part], height[part])
+        for key, (one, parameter, leading) in surfaces.items():
+            found = {key: parameter.back(one.predict(target).astype(np.float32))}
+            if parameter.monthly and parameter.forward is np.asarray:
+                found[f"{key}_sd"] = one.error(target)
+            for name, x in found.items():
+                if name not in values:
+                    values[name] = np.empty((*leading, len(position)), np.float32)
+                values[name][..., part] = x.T.reshape(*leading, -1)
+    return values
 
 
 def _with_mean_rain(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -213,21 +209,16 @@ def krige(model: xr.Dataset, target_has_height: bool) -> Kriging:
     )
 
 
-def _set_up(shared: xr.Dataset) -> tuple[Surfaces, np.ndarray, bool]:
-    known = bool(np.isfinite(shared["source_height"].values).any())
-    return _surfaces(shared), shared["site_position"].values, known
+def _set_up(shared: xr.Dataset) -> tuple[Surfaces, np.ndarray]:
+    return _surfaces(shared, shared), shared["site_position"].values
 
 
-def _krige_tile(
-    state: tuple[Surfaces, np.ndarray, bool], places: xr.Dataset
-) -> dict[str, np.ndarray]:
-    surfaces, sites, sources_have_height = state
+def _krige_tile(state: tuple[Surfaces, np.ndarray], places: xr.Dataset) -> dict[str, np.ndarray]:
+    surfaces, sites = state
     position = places["position"].values
-    height = places["height"].values if sources_have_height else np.full(len(position), np.nan)
-    values = {"site_index": np.full(len(position), -1)}
+    values = _predict(surfaces, position, places["height"].values)
     located = np.flatnonzero(np.isfinite(sites).all(1))
     cell, site = coincident(position, sites[located])
+    values["site_index"] = np.full(len(position), -1)
     values["site_index"][cell] = located[site]
-    for key, one in surfaces.items():
-        values |= _predict(key, *one, position, height)
     return _with_mean_rain(values)

@@ -67,7 +67,8 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
     )
     series = network.run(net, residual, month)[used]
     wanted, covariance = (
-        network.smooth_covariance(x, month[used], month_kernel(months)) for x in (series, residual[used])
+        network.smooth_covariance(x, month[used], month_kernel(months))
+        for x in (series, residual[used])
     )
     covariance = stationary.innovation_for(net, wanted, covariance)
     implied = stationary.covariance_by_month(net, covariance)
@@ -91,10 +92,9 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
         shares.append(share)
         height_weights.append(weight)
         if name != "amount":
-            alone = spatial.Interpolator.of(position[has], height[has], share, weight).left_out(
-                series[:, k, has]
-            )
-            left[:, k, has] = alone / (alone.std(0) + 1e-6)
+            kriging = spatial.Interpolator.of(position, height, has, share, weight)
+            alone = kriging.left_out(series[:, k])
+            left[:, k] = alone / (alone.std(0) + 1e-6)
 
     products = np.einsum("tfs,tgs->fg", left, left, dtype=float) + np.eye(len(names))
     size = np.sqrt(np.diag(products))

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from ...cf.calendar import Days
 from ...numerics.latent import lattice, marginal, rainfall, shape, spatial
@@ -73,20 +72,13 @@ class LatentGenerator:
         self._mixing = root.astype(np.float32)
 
     @cached_property
-    def _interpolators(self) -> list[tuple[Any, ...]]:
-        """For each layer: a search tree, and kriging for places with and without a height."""
+    def _interpolators(self) -> list[list[spatial.Interpolator]]:
+        """For each layer, the kriging for places with a height and for those without."""
         height = np.nan_to_num(self._height)
+        layers = zip(self._active, self._shares, self._height_weight, strict=True)
         return [
-            (
-                KDTree(self._position[has]),
-                *(
-                    spatial.Interpolator.of(self._position[has], height[has], share, w)
-                    for w in (float(weight), 0.0)
-                ),
-            )
-            for has, share, weight in zip(
-                self._active, self._shares, self._height_weight, strict=True
-            )
+            [spatial.Interpolator.of(self._position, height, has, share, w) for w in (weight, 0)]
+            for has, share, weight in layers
         ]
 
     def prepare(self, local: xr.Dataset) -> list[_Batch]:
@@ -134,20 +126,17 @@ class LatentGenerator:
         at_site = (index >= 0) & has[index]
         if (at_site | empty).all():
             return None
-        tree, with_height, without = self._interpolators[k]
         position, known = np.nan_to_num(position), np.isfinite(height)
-        weights, unexplained = np.zeros((len(index), has.size), np.float32), np.zeros(len(index))
-        for rows, interpolator in ((known, with_height), (~known, without)):
-            if rows.all() and has.all():
-                weights, unexplained = interpolator.weights(position, np.nan_to_num(height))
-            elif rows.any():
-                weights[np.ix_(rows, has)], unexplained[rows] = interpolator.weights(
-                    position[rows], np.nan_to_num(height[rows])
-                )
+        weights = np.empty((len(index), has.size), np.float32)
+        unexplained, nearest = np.empty((2, len(index)))
+        for rows, kriging in zip((known, ~known), self._interpolators[k], strict=True):
+            if rows.any():
+                found = kriging.weights(position[rows], np.nan_to_num(height[rows]))
+                weights[rows], unexplained[rows], nearest[rows] = found
         weights[at_site], unexplained[at_site] = 0, 0
         weights[at_site, index[at_site]] = 1
         factor, fine_sd = spatial.restore_variance(weights, unexplained, self._correlation[k])
-        levels = spatial.lattice_weights(tree.query(position)[0], self._shares[k])
+        levels = spatial.lattice_weights(nearest, self._shares[k])
         return _Between(weights.T, factor, fine_sd, levels)
 
     def _drivers(self, days: Days) -> np.ndarray:

@@ -14,8 +14,8 @@ import xarray as xr
 from ...cf.calendar import Days, day_range, days_of
 from ...cf.checks import warn
 from ...numerics.latent import calm, network
-from ...numerics.latent.conditional import WetDays, condition
-from ...numerics.latent.gibbs import Density
+from ...numerics.latent.conditional import condition
+from ...numerics.latent.gibbs import Density, WetDays
 from ...numerics.latent.network import Network
 from ...numerics.latent.rainfall import Rainfall
 from ...numerics.noise import normals, stream_of
