@@ -95,11 +95,13 @@ def memory(args):
     if args.gigabytes:
         return write(args)
     with tempfile.TemporaryDirectory() as folder:
-        args.model = args.model or Path(folder) / "model.nc"
-        fitted(args)
-        for size in (0.3, 1.0) if args.small else (1.0, 10.0):
-            options = ["--model", str(args.model), "--gigabytes", str(size)]
-            subprocess.run([sys.executable, __file__, "memory", args.data, *options], check=True)
+        model = args.model or Path(folder) / "model.nc"
+        command = [sys.executable, __file__, "memory", args.data, "--method", args.method]
+        command += ["--model", model, *["--small"] * args.small, "--gigabytes"]
+        # A child inherits its parent's peak, so even the fit is left to a first, tiny write.
+        subprocess.run([*command, "0.005"], check=True, stdout=subprocess.DEVNULL)
+        for size in ("0.3", "1") if args.small else ("1", "10"):
+            subprocess.run([*command, size], check=True)
     print("Targets: under 2 GB, and the larger write within 25% of the smaller one's peak.")
 
 
@@ -138,7 +140,7 @@ def cluster(args):
         expected, whole_chain = job(1, 3).compute(), chain(few)
     seconds = {}
     for workers in (1, 2):
-        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+        options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with LocalCluster(n_workers=workers, **options) as local, Client(local) as client:
             job(0, 1).isel(realization=0, lat=slice(130)).compute()  # imports and compiled code
             start = time.perf_counter()

@@ -106,7 +106,7 @@ def fingerprint(ds: xr.Dataset) -> str:
         elif (values := v.values).dtype.hasobject:
             digest.update(repr(values.tolist()).encode())
         else:
-            digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8))
+            digest.update(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()[:32]
 
 

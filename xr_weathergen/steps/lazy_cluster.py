@@ -51,7 +51,7 @@ class _Receipt:
         deadline = time.monotonic() + 30
         while self.name not in plugins and time.monotonic() < deadline:
             time.sleep(0.05)
-        return pickle.loads(plugins[self.name].content)
+        return pickle.loads(vars(plugins[self.name])["content"])
 
 
 def _submitting_client() -> Any:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..cf.calendar import calendar_name, date_span, date_text, day_number, day_numbers, days_at
 from .model import Method
-from .tiles import TILE_CELLS, Chunks, default_tiles, split, split_evenly
+from .tiles import TILE_CELLS, Chunks, default_tiles, split
 
 _GREGORIAN = {"standard", "proleptic_gregorian"}
 
@@ -134,7 +134,7 @@ def chunking(asked: Any, sizes: Mapping[Any, int], n_sites: int) -> dict[Any, Ch
         # A block costs a burn-in at the network, so few places get long blocks. The network's
         # own series are held beside the block, in several copies.
         width = max(math.prod(chunks[dim][0] for dim in places), 4 * n_sites)
-        chunks["time"] = split_evenly(sizes["time"], 366 * max(1, TILE_CELLS // width))
+        chunks["time"] = split(sizes["time"], 366 * max(1, TILE_CELLS // width))
     return {dim: chunks[dim] for dim in sizes}
 
 

@@ -132,7 +132,7 @@ def map_tiles(
         dim: [slice(a, b) for a, b in pairwise(accumulate(chunks, initial=0))]
         for dim, chunks in tiles.items()
     }
-    tasks = {}
+    tasks: dict[Any, Any] = {}
     for index in np.ndindex(*map(len, tiles.values())):
         at = dict(zip(tiles, index, strict=True))
         window = {dim: spans[dim][i] for dim, i in at.items()}
