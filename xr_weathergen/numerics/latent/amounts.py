@@ -12,13 +12,16 @@ from .calibration import lag_correlation, pairwise_correlation, variance_share
 from .network import monthly_products
 from .rainfall import DRIZZLE_MEAN, WET, Rainfall, mean_cube
 
-LARGEST_TIE = 0.92
+LARGEST_TIE = 0.65
+# Amounts follow the wetness around them more closely than that of the days around. At the full
+# ratio, 5-day maxima and seasonal totals vary too much; the second field makes up the difference.
+_PERSISTING = 0.7
 _ORDERS = (40, 6)
 
 
 @dataclass(frozen=True)
 class Amounts:
-    tie: np.ndarray  # (site,)
+    occurrence_correlation: np.ndarray  # (month, site, site)
     correlation: np.ndarray  # (month, site, site)
     persistence: float
 
@@ -32,12 +35,8 @@ def fit_tie(
     a draw of O that fits the record; `wet` is the wet-day anomaly, 0 in a gap. The second field is
     independent of occurrence, so the tie is the ratio of two covariances with the wetness around.
     """
-    near = (
-        np.maximum(
-            np.nan_to_num(wet.T @ wet / (np.outer(*[np.sqrt((wet**2).sum(0))] * 2) + 1e-9)), 0
-        )
-        ** 2
-    )
+    size = np.sqrt((wet**2).sum(0)) + 1e-6
+    near = np.maximum(wet.T @ wet / np.outer(size, size), 0) ** 2
     np.fill_diagonal(near, 0)
     around = wet @ (near / (near.sum(0) + 0.1)).astype(wet.dtype)
     around[1:] += 0.1 * wet[:-1]
@@ -47,7 +46,8 @@ def fit_tie(
     around = np.where(seen, around - (around * seen).sum(0) / np.maximum(seen.sum(0), 1), 0)
     observed, latent = (np.nan_to_num(scores) * around).sum(0), (-ndtri(rank) * around).sum(0)
     common = (observed.sum() + 0.7) / (max(latent.sum(), 0) + 1)
-    return 0.7 * np.clip((observed + 20 * common) / (np.maximum(latent, 0) + 20), 0, LARGEST_TIE)
+    ratio = (observed + 20 * common) / (np.maximum(latent, 0) + 20)
+    return np.clip(_PERSISTING * ratio, 0, LARGEST_TIE)
 
 
 def _coefficients(rain: Rainfall, tie: np.ndarray) -> np.ndarray:
@@ -129,4 +129,4 @@ def fit_amounts(
     powers = lag_correlation(occurrence)[0][0, :, None] ** np.arange(_ORDERS[0])
     own = np.einsum("ms,mskl,sk->l", variance_share(anomaly, month), coefficients**2, powers)
     persistence = _invert(own, lag_correlation(anomaly)[0][0].sum())
-    return Amounts(tie, correlation, float(np.clip(persistence, -0.3, 0.8)))
+    return Amounts(first, correlation, float(np.clip(persistence, -0.3, 0.8)))

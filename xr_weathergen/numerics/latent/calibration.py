@@ -49,6 +49,11 @@ def lag_correlation(anomaly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return by_band(np.abs(plain) ** 2) / (scale + 1e-2), scale
 
 
+def _trust(days: np.ndarray) -> np.ndarray:
+    """The weight of a correlation that is worth so many days of exact values."""
+    return days**2 / (days**2 + 30**2)
+
+
 @dataclass(frozen=True)
 class Goal:
     """Latent correlations that give the observed ones, and how far each is to be trusted."""
@@ -60,13 +65,20 @@ class Goal:
 
     @classmethod
     def of(
-        cls, anomaly: np.ndarray, hermite: np.ndarray, month: np.ndarray, weight: np.ndarray
+        cls,
+        anomaly: np.ndarray,
+        hermite: np.ndarray,
+        variance: np.ndarray,
+        month: np.ndarray,
+        weight: np.ndarray,
     ) -> "Goal":
         observed, scale = pairwise_correlation(anomaly, month, weight)
         same_day = np.stack(
             [solve_correlation(h, h, r) for h, r in zip(hermite, observed, strict=True)]
         )
-        trust = scale**2 / (scale**2 + 15**2)
+        # A rare event says little of the latent series, however many days it is looked for.
+        each = hermite[..., 0] ** 2 / np.sqrt(variance + 1e-6)
+        trust = _trust(scale * each[:, :, None] * each[:, None, :])
         np.einsum("mii->mi", same_day)[...] = 1
         observed, scale = lag_correlation(anomaly)
         share = variance_share(anomaly, month)
@@ -75,7 +87,7 @@ class Goal:
             solve_correlation(h[None], np.tile(h, (r.size, 1)), r[None])[0]
             for h, r in zip(typical, observed.T, strict=True)
         ]
-        return cls(same_day, trust, np.transpose(lagged), scale**2 / (scale**2 + 15**2))
+        return cls(same_day, trust, np.transpose(lagged), _trust(scale))
 
     def allowing_for(
         self, before: np.ndarray, after: np.ndarray, month: np.ndarray, weight: np.ndarray

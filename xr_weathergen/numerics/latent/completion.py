@@ -27,6 +27,7 @@ class Evidence(NamedTuple):
     high: np.ndarray
     anomaly: np.ndarray  # of the transform whose correlations are to be kept; NaN in a gap
     hermite: np.ndarray  # (month, series, order) coefficients of that transform
+    variance: np.ndarray  # (month, series) of that transform
 
 
 class Fitted(NamedTuple):
@@ -62,7 +63,7 @@ def complete(
     seen = np.isfinite(evidence.anomaly)
     used, active = seen.any(1), seen.any(0)
     weight = month_kernel(bandwidth(used.sum(), active.sum()))
-    goal = Goal.of(evidence.anomaly, evidence.hermite, month, weight)
+    goal = Goal.of(evidence.anomaly, evidence.hermite, evidence.variance, month, weight)
     low, high = (np.where(active, bound, f32(0)) for bound in (evidence.low, evidence.high))
 
     def regression(series: np.ndarray) -> Regression:

@@ -14,7 +14,7 @@ from ...numerics.latent import rainfall
 from ...numerics.latent.completion import Evidence
 from ...numerics.latent.marginal import Marginal
 from ...numerics.latent.rainfall import Rainfall
-from ...numerics.seasonal import MONTH_OF_DAY
+from ...numerics.seasonal import MONTH_OF_DAY, month_kernel, monthly_sum, pool
 from ..lazy import Spec
 from ..model import variables_of
 
@@ -148,11 +148,18 @@ def evidence_of(
         wet, drizzle, _ = climate.daily(doy, drivers)
         anomaly = np.where(np.isnan(values), np.nan, rainfall.classify(values)[0] - wet)
         low, high = rainfall.occurrence_bounds(values, wet, drizzle)
-        return Evidence(low, high, anomaly, threshold_coefficients(climate.wet_share))
+        # Correlations pool the months around, where the wetter days count for more.
+        variance = np.where(np.isnan(values), 0, wet * (1 - wet)).T
+        top, bottom = (
+            pool(month_kernel(0.7), monthly_sum(x, MONTH_OF_DAY[doy]))
+            for x in (variance * wet.T, variance)
+        )
+        share = top / (bottom + 1e-12)
+        return Evidence(low, high, anomaly, threshold_coefficients(share), share * (1 - share))
     anomaly = (values - climate.daily_mean(doy, drivers)) / climate.daily_sd(doy)
     scores = climate.scores(anomaly.T, MONTH_OF_DAY[doy]).T
     low, high = (np.nan_to_num(scores, nan=end) for end in (-np.inf, np.inf))
-    return Evidence(low, high, anomaly, climate.hermite())
+    return Evidence(low, high, anomaly, climate.hermite(), np.ones_like(climate.sd))
 
 
 def amount_scores(

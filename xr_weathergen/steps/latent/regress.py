@@ -10,6 +10,7 @@ import xarray as xr
 
 from ...cf.calendar import days_of
 from ...numerics.latent import amounts, completion, network
+from ...numerics.latent.areal import match_wettest_day
 from ...numerics.latent.completion import Evidence
 from ...numerics.latent.network import Network
 from ...numerics.latent.rainfall import Rainfall
@@ -148,10 +149,11 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
         tie = amounts.fit_tie(scores, draw[:, -count:], share, wet)
         occurrence = np.where(used[:, None], series[:, -count:], np.nan)
         second = amounts.fit_amounts(climate, tie, anomaly, occurrence, month, weight)
-        results |= {
-            "amount_correlation": second.correlation,
-            "amount_persistence": second.persistence,
-        }
+        correlations = second.occurrence_correlation, second.correlation
+        results["amount_correlation"] = match_wettest_day(
+            climate, tie, *correlations, values, days.doy, drivers
+        )
+        results["amount_persistence"] = np.array(second.persistence)
         results["pr_tie"] = np.full(len(position), np.nan)
-        results["pr_tie"][sites] = np.where(active[-1], second.tie, np.nan)
+        results["pr_tie"][sites] = np.where(active[-1], tie, np.nan)
     return results
