@@ -12,8 +12,7 @@ from scipy.spatial.distance import cdist
 
 from ..cf.calendar import Days, date_text, days_of
 from ..cf.places import Layout
-from ..cf.records import read_records
-from ..methods.dispatch import find_method
+from ..methods.dispatch import find_method, read_for
 from ..steps.lazy import progress
 from . import held_out
 from .comparison import compare
@@ -82,13 +81,7 @@ def cross_validate(
     if not isinstance(realizations, int | np.integer) or realizations < 2:
         raise ValueError(f"realizations={realizations!r} is not a whole number of 2 or more.")
     obs = as_dataset(obs, "The observations").compute()
-    records, layout = read_records(
-        obs,
-        variables=variables,
-        accepted=recipe.variables,
-        others=recipe.takes_others,
-        min_days=recipe.min_days,
-    )
+    records, layout = read_for(recipe, obs, variables)
     keys = str(records.attrs["wgen_variables"]).split()
     usable = np.any([np.isfinite(records[key].values).any(1) for key in keys], axis=0)
     if len(layout.dims) != 1 or usable.sum() < 3:

@@ -130,8 +130,8 @@ def correlations(
     if not np.isfinite(observed).any():
         raise ValueError(f"No two stations share enough days of {name} to be correlated.")
     ax, look = pen.start((4.4, 4.2))
-    many = observed.size > 300
-    size, alpha = (1.8, 0.45) if many else (4, 0.8)
+    many = observed.size > 1000
+    size, alpha = (1.8, 0.45) if many else (3.2, 0.8)
     ax.plot(observed, est.finite_mean(members, 0), "o", ms=size, mew=0, alpha=alpha, **look)
     _diagonal(ax)
     what = "wet days between stations" if occurrence else "between stations"
