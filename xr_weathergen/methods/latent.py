@@ -11,6 +11,7 @@ from ..steps.latent.climate import krige
 from ..steps.latent.covariance import smooth_covariance
 from ..steps.latent.detrend import detrend
 from ..steps.latent.generator import LatentGenerator
+from ..steps.latent.parameters import KNOWN
 from ..steps.latent.regress import regress
 from ..steps.model import Method
 
@@ -29,12 +30,13 @@ def fit(
 
 METHOD = Method(
     name="latent",
-    variables=("tasmin", "tasmax", "tas", "pr", "rsds", "hurs", "sfcWind"),
+    variables=KNOWN,
     takes_others=True,
     fit=fit,
     steps=(detrend, regress, smooth_covariance),
     krige=krige,
     generator=LatentGenerator,
     conditional=True,
-    spare=("*_days", "*_lapse_rate", "*_lapse_rate_sd", "*_kriging", "pr_mean"),
+    spare=("*_days", "*_lapse_rate", "*_lapse_rate_sd", "*_kriging"),
+    for_given=("*_mean_sd",),
 )

@@ -24,6 +24,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a scalar helper into its callers, so that their loops can vectorise.
 
-    Keep it in the file of its callers: numba's cache does not see a change in another file.
+    After editing one that kernels in other files call, delete `__pycache__`: numba's cache
+    does not see such a change.
     """
     return numba.njit(inline="always", **_OPTIONS)(function)

@@ -6,6 +6,8 @@ import numpy as np
 
 MONTH_LENGTH = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 MONTH_OF_DAY = np.repeat(np.arange(12), MONTH_LENGTH)
+#: December to February is season 0.
+SEASON_OF_MONTH = (np.arange(12) + 1) % 12 // 3
 #: (12, 365): takes the days of a year to its monthly means.
 MONTHLY_MEAN = (np.arange(12)[:, None] == MONTH_OF_DAY) / MONTH_LENGTH[:, None]
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..hermite import polynomials
+from ..repair import nearest_correlation
 from ..seasonal import pool
 from . import shape
 from .calibration import lag_correlation, pairwise_correlation, variance_share
@@ -85,19 +86,6 @@ def _invert(series: np.ndarray, target: np.ndarray) -> np.ndarray:
     return 0.5 * (low + high)
 
 
-def _valid_correlation(wanted: np.ndarray) -> np.ndarray:
-    """The nearest correlations (month, site, site) with no small eigenvalues, by Higham (2002)."""
-    matrix, correction = wanted.copy(), np.zeros_like(wanted)
-    for _ in range(12):
-        np.einsum("mii->mi", matrix)[...] = 1
-        shifted = matrix - correction
-        variance, vectors = np.linalg.eigh(shifted)
-        matrix = vectors * np.maximum(variance, 0.06)[:, None, :] @ vectors.transpose(0, 2, 1)
-        correction = matrix - shifted
-    sd = np.sqrt(np.einsum("mii->mi", matrix))
-    return matrix / sd[:, :, None] / sd[:, None, :]
-
-
 def fit_amounts(
     rain: Rainfall,
     tie: np.ndarray,
@@ -124,7 +112,9 @@ def fit_amounts(
     trust = days.sum(0) / (days.sum(0) + 100)
     annual = trust * annual + (1 - trust) * first.mean(0) ** 2
     trust = days / (days + 60)
-    correlation = _valid_correlation(trust * _invert(series, observed) + (1 - trust) * annual)
+    wanted = trust * _invert(series, observed) + (1 - trust) * annual
+    np.einsum("mii->mi", wanted)[...] = 1
+    correlation = np.stack([nearest_correlation(x, floor=0.06) for x in wanted])
 
     powers = lag_correlation(occurrence)[0][0, :, None] ** np.arange(_ORDERS[0])
     own = np.einsum("ms,mskl,sk->l", variance_share(anomaly, month), coefficients**2, powers)

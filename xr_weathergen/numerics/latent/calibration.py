@@ -37,7 +37,7 @@ def pairwise_correlation(
 
 
 def lag_correlation(anomaly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(band, series) autocorrelations around each of `_LAGS`, and the sums of squares behind them."""
+    """(band, series) autocorrelations around each of `_LAGS`, and their sums of squares."""
     value, seen = np.nan_to_num(anomaly), np.isfinite(anomaly).astype(f32)
     size = fft.next_fast_len(len(value) + _BANDS.shape[1], real=True)
     plain, squares, days = (fft.rfft(a, size, axis=0) for a in (value, value**2, seen))

@@ -86,7 +86,7 @@ def reshape(calm: Calm, z: np.ndarray, month: np.ndarray) -> np.ndarray:
 
 
 def _moments(z: np.ndarray, month: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The running mean's sd and loading, how the flutter's size follows it, and the days counted."""
+    """The running mean's sd and loading, how the flutter follows it, and the days counted."""
     weight = month_kernel(1.2)
     days = pool(weight, monthly_sum(seen.T, month)) + 1e-6
 

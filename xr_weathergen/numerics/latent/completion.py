@@ -15,9 +15,11 @@ from . import calm, gibbs, network
 from .calibration import Goal, calibrate
 from .network import Network
 from .normal import f32
-from .regression import Regression
+from .regression import Regression, leading_patterns
 
 ROUNDS = 6
+# A short record supports few patterns; more would only add false long memory.
+_DAYS_PER_PATTERN = 180
 
 
 class Evidence(NamedTuple):
@@ -64,10 +66,14 @@ def complete(
     used, active = seen.any(1), seen.any(0)
     weight = month_kernel(bandwidth(used.sum(), active.sum()))
     goal = Goal.of(evidence.anomaly, evidence.hermite, evidence.variance, month, weight)
-    low, high = (np.where(active, bound, f32(0)) for bound in (evidence.low, evidence.high))
+    low, high = (
+        np.where(active, bound, 0).astype(f32, order="C") for bound in (evidence.low, evidence.high)
+    )
 
     def regression(series: np.ndarray) -> Regression:
-        return Regression.of(series, month, used, patterns, fields, weight)
+        leading = leading_patterns(series[used], patterns)
+        leading[max(used.sum() // _DAYS_PER_PATTERN, 2) :] = 0
+        return Regression.of(series, month, used, leading, fields, weight)
 
     def covariance(net: Network, series: np.ndarray) -> np.ndarray:
         residuals = network.whiten(net, series, month)[used]

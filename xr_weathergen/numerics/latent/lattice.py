@@ -62,13 +62,22 @@ class Stencil:
         return np.einsum("plc,plc,pl->p", values[self.nodes], self.weights, levels)
 
 
+def mixing(correlation: np.ndarray, persistence: np.ndarray) -> np.ndarray:
+    """(field, field) factor of innovations that give autoregressions of that `correlation`."""
+    variance, vectors = np.linalg.eigh(
+        correlation * (1.0 - np.outer(persistence, persistence).astype(float))
+    )
+    root = np.linalg.cholesky(vectors * np.maximum(variance, 1e-3) @ vectors.T)
+    return (root * np.sqrt((1 - persistence**2) / (root**2).sum(1))[:, None]).astype(f32)
+
+
 def spin_up(persistence: np.ndarray) -> int:
     """Days in which the nodes forget how they started."""
     return int(np.log(1e-6) / np.log(max(float(np.abs(persistence).max()), 0.01))) + 1
 
 
 @kernel
-def evolve(noise: np.ndarray, mixing: np.ndarray, persistence: float, skip: int) -> np.ndarray:
+def evolve(noise: np.ndarray, mix: np.ndarray, persistence: float, skip: int) -> np.ndarray:
     """(node, time) autoregression of a mix of (field, time, node) noise, less `skip` days."""
     _, days, nodes = noise.shape
     state = np.zeros(nodes, f32)
@@ -76,11 +85,11 @@ def evolve(noise: np.ndarray, mixing: np.ndarray, persistence: float, skip: int)
     for t in range(days):
         for n in range(nodes):
             state[n] *= f32(persistence)
-        for f in range(mixing.size):
-            if mixing[f] != 0:
+        for f in range(mix.size):
+            if mix[f] != 0:
                 row = noise[f, t]
                 for n in range(nodes):
-                    state[n] += mixing[f] * row[n]
+                    state[n] += mix[f] * row[n]
         if t >= skip:
             held = (t - skip) % 16
             for n in range(nodes):
@@ -101,36 +110,12 @@ def gather(
     out = np.zeros((len(nodes), series.shape[1]), f32)
     for c in range(len(nodes)):
         row = out[c]
-        for k in range(0, nodes.shape[1], 2):
-            a0, a1, a2, a3 = (
-                series[nodes[c, k, 0]],
-                series[nodes[c, k, 1]],
-                series[nodes[c, k, 2]],
-                series[nodes[c, k, 3]],
-            )
-            b0, b1, b2, b3 = (
-                series[nodes[c, k + 1, 0]],
-                series[nodes[c, k + 1, 1]],
-                series[nodes[c, k + 1, 2]],
-                series[nodes[c, k + 1, 3]],
-            )
-            u, v = levels[c, k], levels[c, k + 1]
-            u0, u1, u2, u3 = (
-                u * weights[c, k, 0],
-                u * weights[c, k, 1],
-                u * weights[c, k, 2],
-                u * weights[c, k, 3],
-            )
-            v0, v1, v2, v3 = (
-                v * weights[c, k + 1, 0],
-                v * weights[c, k + 1, 1],
-                v * weights[c, k + 1, 2],
-                v * weights[c, k + 1, 3],
-            )
+        for k in range(nodes.shape[1]):
+            around, w = nodes[c, k], weights[c, k]
+            a, b, d, e = series[around[0]], series[around[1]], series[around[2]], series[around[3]]
+            level, wa, wb, wd, we = levels[c, k], w[0], w[1], w[2], w[3]
             for t in range(row.size):
-                row[t] += (u0 * a0[t] + u1 * a1[t] + u2 * a2[t] + u3 * a3[t]) + (
-                    v0 * b0[t] + v1 * b1[t] + v2 * b2[t] + v3 * b3[t]
-                )
+                row[t] += level * (wa * a[t] + wb * b[t] + wd * d[t] + we * e[t])
     return out
 
 

@@ -17,7 +17,7 @@ from ..jit import inline
 f32 = np.float32
 
 
-def _interpolant(function: Callable[[np.ndarray], np.ndarray]) -> tuple[np.float32, ...]:
+def _interpolant(function: Callable[..., Any]) -> tuple[np.float32, ...]:
     return tuple(f32(c) for c in chebyshev.cheb2poly(chebyshev.chebinterpolate(function, 9)))
 
 
@@ -28,12 +28,15 @@ _MILLS = _interpolant(lambda y: erfcx((4 / (0.625 + 0.375 * y) - 4) / np.sqrt(2)
 _GAP = _interpolant(lambda y: 1 / (0.48 + 0.37 * y) + ndtri_exp(-0.5 / (0.48 + 0.37 * y) ** 2))
 
 
-@intrinsic
-def _bits(context: Any, value: Any) -> Any:
+def _reinterpret(context: Any, value: Any) -> Any:
     def cast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], context.get_value_type(signature.return_type))
 
     return (types.int32 if value == types.float32 else types.float32)(value), cast
+
+
+#: The same 32 bits, as an integer for a float and as a float for an integer.
+_bits: Any = intrinsic(_reinterpret)
 
 
 @inline

@@ -40,13 +40,16 @@ class Regression:
         series: np.ndarray,
         month: np.ndarray,
         used: np.ndarray,
-        count: int,
+        patterns: np.ndarray,
         fields: int,
         weight: np.ndarray,
     ) -> "Regression":
-        """From the `used` days and `count` patterns, pooling months by `weight`."""
-        patterns = leading_patterns(series[used], count)
-        sites, n_own, n_wide = series.shape[1] // fields, MEMORIES * fields, MEMORIES * count
+        """From the `used` days, pooling months by `weight`."""
+        sites, n_own, n_wide = (
+            series.shape[1] // fields,
+            MEMORIES * fields,
+            MEMORIES * len(patterns),
+        )
         own = memories(series).reshape(len(series), n_own + fields, sites)
         wide = memories(series @ patterns.T)[:, :MEMORIES].reshape(-1, n_wide)
         gram = np.zeros((12, sites, n_wide + n_own, n_wide + n_own + fields))

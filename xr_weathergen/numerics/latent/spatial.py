@@ -40,7 +40,7 @@ def _separation(position: np.ndarray, height: np.ndarray, height_weight: float) 
 def fit_structure(
     position: np.ndarray, height: np.ndarray, correlation: np.ndarray, typical_range: float
 ) -> tuple[np.ndarray, float]:
-    """The shares of variance at `RANGES`, and the weight of height, that fit the sites' correlation.
+    """The shares of variance at `RANGES`, and the weight of height, that fit `correlation`.
 
     Scales that the network cannot see, as with a single site, follow an exponential correlation
     of the `typical_range` in km.
@@ -118,7 +118,7 @@ class Interpolator:
         return cls(sites, float(height_weight), table, np.linalg.inv(among))
 
     def weights(self, position: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, ...]:
-        """(place, site) weights, the share of variance they leave out, and the nearest site's distance."""
+        """(place, site) weights, the variance they leave out, and the km to the nearest site."""
         points = np.c_[position, height * self.height_weight / 1000]
         correlation = _correlate(points, self.sites, self.table)
         weights = correlation @ self.inverse

@@ -21,7 +21,7 @@ PARTS = 2
 # The likelihood chooses among these. With a few dozen stations, a finer search fits only noise.
 _RANGES = (0.1, 0.3, 1.0, 3.0)  # times the median distance between the stations
 _NUGGETS = (0.03, 0.15, 0.35, 0.6, 0.85)
-# Prior variances, in sills: of the constant, the change per km up, and the tilt per median distance.
+# Prior variances, in sills, of the constant, the lapse per km and the tilt per median distance.
 _PRIOR = np.array([1e4, 2, 0.1, 0.1, 0.1])
 # Leave-one-out errors are this much larger than the variance for a known covariance says.
 _INFLATION = 1.15
@@ -185,7 +185,8 @@ class Surface:
 
     def error(self, target: Target) -> np.ndarray:
         """(place, column) standard deviation of the prediction."""
-        terms, variance = self._terms(target)[1], 0.0
+        terms = self._terms(target)[1]
+        variance = np.zeros((len(terms), self.mean.size))
         for part in self.parts:
             cross = (1 - part.nugget) * target.correlation(part.scale)
             cross += terms @ (self.sources.terms * _PRIOR).T

@@ -150,8 +150,9 @@ def _fit_surfaces(count: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
     for key, one in surfaces.items():
         # A place with no record at all, such as a cell at sea, stays empty.
         gaps = np.isnan(results[key]).reshape(-1, worth.size).any(0) & (worth > 0)
-        for filled, x in _predict({key: one}, position[gaps], height[gaps]).items():
-            results[filled][..., gaps] = x
+        for errors in (False, True):
+            for filled, x in _predict({key: one}, position[gaps], height[gaps], errors).items():
+                results[filled][..., gaps] = x
     return _with_mean_rain(results)
 
 
@@ -173,20 +174,25 @@ def _surfaces(ds: xr.Dataset, values: Mapping[Any, Any]) -> Surfaces:
     return surfaces
 
 
-def _predict(surfaces: Surfaces, position: np.ndarray, height: np.ndarray) -> dict[str, np.ndarray]:
+def _predict(
+    surfaces: Surfaces, position: np.ndarray, height: np.ndarray, errors: bool
+) -> dict[str, np.ndarray]:
+    """The parameters at some places, or else the standard errors of the means."""
     sources = next(iter(surfaces.values()))[0].sources
     values: dict[str, np.ndarray] = {}
     for start in range(0, len(position), _PLACES_AT_ONCE):
         part = slice(start, start + _PLACES_AT_ONCE)
         target = Target(sources, position[part], height[part])
         for key, (one, parameter, leading) in surfaces.items():
-            found = {key: parameter.back(one.predict(target).astype(np.float32))}
-            if parameter.monthly and parameter.forward is np.asarray:
-                found[f"{key}_sd"] = one.error(target)
-            for name, x in found.items():
-                if name not in values:
-                    values[name] = np.empty((*leading, len(position)), np.float32)
-                values[name][..., part] = x.T.reshape(*leading, -1)
+            if not errors:
+                found = parameter.back(one.predict(target).astype(np.float32))
+            elif parameter.monthly and parameter.forward is np.asarray:
+                key, found = f"{key}_sd", one.error(target)
+            else:
+                continue
+            if key not in values:
+                values[key] = np.empty((*leading, len(position)), np.float32)
+            values[key][..., part] = found.T.reshape(*leading, -1)
     return values
 
 
@@ -204,9 +210,12 @@ def krige(model: xr.Dataset, target_has_height: bool) -> Kriging:
         ("place",), "index of the place among the sites, or -1", "1", np.int32
     )
     shared = shared_part(model).drop_vars("time", errors="ignore")
-    return Kriging(
-        shared, specs, {}, _krige_tile, _set_up, unread=("network_*", "layer_*", "amount_*")
-    )
+    unread = ("network_*", "layer_*", "amount_*")
+    return Kriging(shared, specs, {}, _krige_tile, _set_up, _error_tile, unread)
+
+
+def _error_tile(state: tuple[Surfaces, np.ndarray], places: xr.Dataset) -> dict[str, np.ndarray]:
+    return _predict(state[0], places["position"].values, places["height"].values, errors=True)
 
 
 def _set_up(shared: xr.Dataset) -> tuple[Surfaces, np.ndarray]:
@@ -216,7 +225,7 @@ def _set_up(shared: xr.Dataset) -> tuple[Surfaces, np.ndarray]:
 def _krige_tile(state: tuple[Surfaces, np.ndarray], places: xr.Dataset) -> dict[str, np.ndarray]:
     surfaces, sites = state
     position = places["position"].values
-    values = _predict(surfaces, position, places["height"].values)
+    values = _predict(surfaces, position, places["height"].values, errors=False)
     located = np.flatnonzero(np.isfinite(sites).all(1))
     cell, site = coincident(position, sites[located])
     values["site_index"] = np.full(len(position), -1)

@@ -10,13 +10,12 @@ import xarray as xr
 
 from ...cf.calendar import days_of
 from ...numerics.latent import completion, network, spatial, stationary
-from ...numerics.seasonal import MONTH_OF_DAY, month_kernel
+from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, month_kernel
 from ..lazy import Spec, apply
 from .climate import with_climate_fields
 from .parameters import fields_of
 from .regress import read_network
 
-SEASON_OF_MONTH = (np.arange(12) + 1) % 12 // 3
 # Ranges in km for scales that a network cannot see.
 _TYPICAL_RANGE = {"pr": 200.0, "amount": 40.0, "sfcWind": 300.0, "hurs": 300.0, "rsds": 300.0}
 
@@ -106,7 +105,7 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
         "network_sd": sd,
         "network_memory": np.array(stationary.memory_days(net)),
         "layer_correlation": np.array(
-            [[x[SEASON_OF_MONTH == s].mean(0) for s in range(4)] for x in monthly]
+            [[x[s == SEASON_OF_MONTH].mean(0) for s in range(4)] for x in monthly]
         ),
         "layer_share": np.array(shares),
         "layer_height_weight": np.array(height_weights),

@@ -15,7 +15,7 @@ from ...numerics.latent.rainfall import fit_rainfall
 from ...numerics.seasonal import monthly_sum
 from ..lazy import Spec, apply, progress
 from ..model import variables_of
-from .parameters import climate_parameters, units_of, write_climate
+from .parameters import KNOWN, climate_parameters, units_of, write_climate
 
 _VALUES_AT_ONCE = 6_000_000
 
@@ -36,6 +36,9 @@ def detrend(
         specs["covariate_mean"] = Spec(("covariate",), "mean of each covariate", "1", np.float64)
     for name in names:
         specs |= {key: p.spec for key, p in climate_parameters(name, records.attrs).items()}
+        if name not in KNOWN:
+            about = f"zero if {name} was never negative, else minus infinity"
+            specs[f"{name}_lowest"] = Spec((), about, units_of(name, records.attrs)[0])
         specs[f"{name}_days"] = Spec(("month", "place"), f"days of {name} on record", "1", np.int32)
         specs[name] = Spec(
             ("place", "time"), f"anomaly of {name}", units_of(name, records.attrs)[1]
@@ -85,6 +88,7 @@ def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, 
             to_zero=np.r_[50, 5 * variance[1:]],
         )
         series = ds[name].values
+        results[f"{name}_lowest"] = np.array(-np.inf if (series < 0).any() else 0)
         results[name] = np.full(series.shape, np.nan, np.float32)
         results[f"{name}_days"] = np.zeros((12, len(series)))
         for key, parameter in climate_parameters(name, ds.attrs).items():

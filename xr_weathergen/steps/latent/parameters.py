@@ -19,6 +19,7 @@ from ..lazy import Spec
 from ..model import variables_of
 
 TEMPERATURES = ("tasmin", "tasmax", "tas")
+KNOWN = (*TEMPERATURES, "pr", "rsds", "hurs", "sfcWind")
 _UNITS = {"rsds": "W m-2", "hurs": "%", "sfcWind": "m s-1"}
 
 
