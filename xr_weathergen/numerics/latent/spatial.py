@@ -17,6 +17,7 @@ from .normal import f32
 
 RANGES = 2.0 ** np.arange(-1, 13)  # km
 _HEIGHT_WEIGHTS = np.array([0, 5, 10, 20, 40, 80, 160])  # km of distance per km of height
+_USUAL_HEIGHT_WEIGHT = 70.0
 _NUGGET = 1e-4
 _TABLE_STEP = 1 / 64  # in the square root of the distance in km
 _TABLE_DISTANCE = (_TABLE_STEP * np.arange(64 * 250)) ** 2
@@ -49,7 +50,7 @@ def fit_structure(
     prior = x / (1 + x**2) ** 1.5 * (x < 2)
     prior /= prior.sum()
     if len(position) < 2:
-        return prior, 0.0
+        return prior, _USUAL_HEIGHT_WEIGHT
     pairs = np.triu_indices(len(position), 1)
     observed, apart = correlation[pairs], _separation(position, height, 0)
     # Neighbours matter most: they set the weights, and the variance between the sites.
@@ -68,7 +69,8 @@ def fit_structure(
         design = components(_separation(position, height, height_weight)[pairs]) * weight[:, None]
         system = np.vstack([design, smooth, np.full(RANGES.size, 100.0)]) @ basis
         amounts, misfit = nnls(system, np.r_[observed * weight, smooth @ prior, 100], maxiter=1000)
-        fits.append((misfit * (1 + 2e-4 * height_weight), basis @ amounts, height_weight))
+        unusual = abs(np.log((height_weight + 10) / (_USUAL_HEIGHT_WEIGHT + 10)))
+        fits.append((misfit * (1 + 0.015 * unusual), basis @ amounts, height_weight))
     _, shares, height_weight = min(fits, key=lambda fit: fit[0])
     return shares / shares.sum(), float(height_weight)
 

@@ -22,7 +22,7 @@ PARTS = 2
 _RANGES = (0.1, 0.3, 1.0, 3.0)  # times the median distance between the stations
 _NUGGETS = (0.03, 0.15, 0.35, 0.6, 0.85)
 # Prior variances, in sills, of the constant, the lapse per km and the tilt per median distance.
-_PRIOR = np.array([1e4, 2, 0.1, 0.1, 0.1])
+_PRIOR = np.array([1e4, 1, 0.1, 0.1, 0.1])
 # Leave-one-out errors are this much larger than the variance for a known covariance says.
 _INFLATION = 1.15
 
