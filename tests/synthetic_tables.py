@@ -5,6 +5,7 @@ import gzip
 
 import numpy as np
 import pandas as pd
+import pytest
 
 DAYS = pd.date_range("2001-01-01", periods=40)
 IDS = ["007", "012"]
@@ -73,6 +74,11 @@ SAVED = {
     "row numbers": LONG.to_csv(),
     "upper case": CSV.upper(),
     "preamble": 'sep=,\nA 5" gauge, daily data\nDate,2020-01-01\nYear,2001\n\n,,,,\n' + CSV,
+    "padded title": 'Daily data,,,,\n"Source: synthetic, 2020",,,,\n,,,,\n' + CSV,
+    "prose under a key": "Date,of export,,,\nMarch 2020 or so,,,,\n" + CSV,
+    "R's write.table": LONG.set_axis(LONG.index + 1).to_csv(
+        sep=" ", quoting=2, index_label=False, na_rep="NA"
+    ),
     "commented header": "# made up\n# " + CSV,
     "empty rows": CSV.replace("\n", "\n\n,,,,\n# note\n"),
     "trailing delimiters": CSV.replace("\n", ",,\n"),
@@ -113,3 +119,27 @@ SAVED = {
     .pivot(index=["station", "variable"], columns="date", values="value")
     .to_csv(),
 }
+
+
+@pytest.fixture(name="write")
+def writer(tmp_path):
+    def write(content, name="data.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+def assert_truth(ds, names=NAMES, atol=1e-5):
+    assert list(ds.data_vars) == names
+    assert ds.station.values.tolist() == IDS
+    np.testing.assert_array_equal(ds.time, DAYS)
+    for name in names:
+        np.testing.assert_allclose(ds[name], TRUTH[name].unstack(), rtol=0, atol=atol)
+
+
+def assert_places(ds):
+    for name in ("lat", "lon", "elevation"):
+        np.testing.assert_allclose(ds[name], PLACES[name], atol=1e-3)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -74,13 +74,15 @@ def day_numbers(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndar
     return np.where(real & (start + day <= after), start + day - 1, NO_DATE).astype(np.int32)
 
 
-def read_dates(table: Table, roles: dict[str, int], options: Options) -> np.ndarray:
+def read_dates(
+    table: Table, roles: dict[str, int], options: Options, notes: list[str]
+) -> np.ndarray:
     """From a date column, or from columns of year, month and day, or of year and day of year."""
     in_parts = "year" in roles and ("day" in roles or "doy" in roles)
     if "date" in roles and not (
         in_parts and not looks_like_date(table.row(0)[roles["date"]]) and not options.date_format
     ):
-        return _from_text(table, roles["date"], options)
+        return _from_text(table, roles["date"], options, notes)
     if not in_parts:
         raise table.error(
             None,
@@ -129,10 +131,10 @@ def check_daily(table: Table, roles: dict[str, int], days: np.ndarray, series: n
 
 @lru_cache(maxsize=1 << 16)  # the files of a network share their dates
 def _parts(text: str) -> tuple[int, int, int, bool] | None:
-    """Year (-1 if it has no century), month, day, and whether the last two may be swapped."""
+    """Year (less 100 if it has no century), month, day, and whether the last two may be swapped."""
     for form in _FORMS if len(text) < 60 else ():
         if match := form.fullmatch(text):
-            year = int(match["y"]) if len(match["y"]) == 4 else -1
+            year = int(match["y"]) - 100 * (len(match["y"]) == 2)
             if "a" in form.groupindex:
                 return year, int(match["a"]), int(match["b"]), True
             return year, month_number(match["m"]), int(match["d"]), False
@@ -146,7 +148,7 @@ def _whole_numbers(table: Table, column: int, months: bool = False) -> np.ndarra
     return np.array(numbers, np.int64)[inverse]
 
 
-def _from_text(table: Table, column: int, options: Options) -> np.ndarray:
+def _from_text(table: Table, column: int, options: Options, notes: list[str]) -> np.ndarray:
     inverse, texts = table.column(column)
 
     def error(index: int | np.integer, message: str) -> ValueError:
@@ -162,8 +164,8 @@ def _from_text(table: Table, column: int, options: Options) -> np.ndarray:
         raise error(0, "has no day, so this is monthly or yearly data. Daily values are needed.")
     if not year[0] and re.fullmatch(r"\d{5}([.,]\d+)?", texts[0]):
         raise error(0, "may be a spreadsheet's count of days. If so, give date_format='excel'.")
-    if year.min() < 0:
-        raise error(year.argmin(), "has no century. Say how to read it: date_format='%d/%m/%y'.")
+    short = np.flatnonzero(year < 0)
+    year[short] = _latest_year(year[short])
 
     dayfirst, unordered = options.dayfirst, unordered.astype(bool)
     if dayfirst is None:
@@ -183,7 +185,25 @@ def _from_text(table: Table, column: int, options: Options) -> np.ndarray:
                 "it. Give dayfirst=True or dayfirst=False.",
             )
     swap = unordered & bool(dayfirst)
-    return day_numbers(year, np.where(swap, day, month), np.where(swap, month, day))[inverse]
+    days = day_numbers(year, np.where(swap, day, month), np.where(swap, month, day))
+    if short.size:
+        # Were the year in fact first, the rows would not follow each other day by day.
+        steps = np.abs(np.diff(days[short].astype(np.int64)))
+        if (steps == 1).sum() <= steps.size / 2:
+            raise error(
+                short[0], "has no century. Describe its form, as in date_format='%d/%m/%y'."
+            )
+        notes.append(
+            f"years have two digits, and were read as {year[short].min()} to {year[short].max()}. "
+            "Confirm this with date_format=, or write them in full"
+        )
+    return days[inverse]
+
+
+def _latest_year(year: Any) -> Any:
+    """The last year so far that ends in the same two digits, since records are of the past."""
+    now = date.today().year
+    return now - (now - year) % 100
 
 
 def _formatted(text: str, form: str) -> int:
@@ -194,6 +214,8 @@ def _formatted(text: str, form: str) -> int:
             moment = datetime(1899, 12, 30) + timedelta(serial + (serial < 60))
         else:
             moment = datetime.strptime(text, form)
+            if "%y" in form:  # strptime would put 1958 in 2058
+                moment = moment.replace(year=_latest_year(moment.year))
     except (ValueError, OverflowError, re.error):
         return NO_DATE
     return moment.toordinal() - _EPOCH

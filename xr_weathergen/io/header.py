@@ -6,7 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, chain, islice
 
 from .dates import looks_like_date
@@ -151,13 +151,22 @@ def _candidates(rows: list[tuple[int, int, str]]) -> Iterator[Header]:
     for index, (first, last, line) in enumerate(rows):
         after = [row for _, _, row in rows[index + 1 : index + 30] if row[0] != "#"][:5]
         cuts = [
-            Header(first, last, mark, cells, [split_line(row, mark) for row in after])
+            _over(Header(first, last, mark, cells, [split_line(row, mark) for row in after]))
             for mark in "\t;,| "
             if after and mark in line and len(cells := split_line(line, mark)) > 1
         ]
         even = [cut for cut in cuts if len(cut.cells) in map(len, cut.below[:2])]
         yield from even
         yield from (cut for cut in cuts if cut not in even and cut.delimiter != " ")
+
+
+def _over(header: Header) -> Header:
+    """R's ``write.table`` numbers the rows, in a column that has no heading."""
+    numbered = all(
+        len(row) == len(header.cells) + 1 and row[0] == str(number) and row[-1]
+        for number, row in enumerate(header.below, 1)
+    )
+    return replace(header, cells=["", *header.cells]) if numbered and header.below[1:] else header
 
 
 def _heads_records(header: Header, found: list[Heading]) -> bool:
@@ -169,11 +178,17 @@ def _heads_records(header: Header, found: list[Heading]) -> bool:
     columns = [i for i, heading in enumerate(found) if heading.role in dating]
     if not columns or any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells):
         return False  # an entry of a preamble, such as "Date,2024-01-31"
+    if sum(map(bool, cells)) < 2:
+        return False  # a title, which a spreadsheet has padded to the table's width
+    plausible = False
     for row in header.below:
         named = [parse_heading(cell).role for cell in row[:200] if not re.match("(?i)yy|aa", cell)]
         if "date" in named[:1] or (dating & {*named} and not any(map(looks_like_date, row))):
             return False  # that row is the better header
         fits = len(row) == len(cells) or (len(row) > 1 and header.delimiter != " ")
-        if fits and any(_DATE_LIKE.search(cell[:40]) for i in columns for cell in row[i : i + 1]):
+        dates = [cell for i in columns for cell in row[i : i + 1] if fits]
+        if any(looks_like_date(cell) or cell.isdecimal() for cell in dates):
             return True
-    return False
+        # Prose may mention a year too, so a better header can still follow.
+        plausible |= any(_DATE_LIKE.search(cell[:40]) for cell in dates)
+    return plausible

@@ -16,6 +16,7 @@ _SYSTEMS = {
     "us": {"temperature": "degF", "pr": "inch", "sfcWind": "mph"},
     "tenths": {"temperature": "0.1 degC", "pr": "0.1 mm", "sfcWind": "0.1 m/s"},
 }
+_SYSTEMS["si"] = _SYSTEMS["metric"]
 _SYSTEMS["standard"] = _SYSTEMS["imperial"] = _SYSTEMS["us"]  # "standard" is NOAA's word
 _MEASURED = (*VARIABLES, "elevation")
 
@@ -48,13 +49,16 @@ def check_options(
         raise ValueError(f"encoding={simple['encoding']!r} is unknown. Try 'cp1252'.") from None
     roles = _column_roles(columns)
     system = {}
-    if isinstance(units, str):
-        if units.lower() not in _SYSTEMS:
-            raise ValueError(
-                f"units={units!r} must be 'metric', 'us', 'tenths' or a mapping such as "
-                "{'temperature': 'degF', 'pr': 'mm'}."
-            )
+    if isinstance(units, str) and units.lower() in _SYSTEMS:
         system, units = _units(_SYSTEMS[units.lower()], {}), None
+    elif isinstance(units, str):
+        system = {name: unit for name in VARIABLES if (unit := parse_unit(units, name))}
+        if not system:
+            raise ValueError(
+                f"units={units!r} must be 'metric', 'us', 'tenths', one unit such as 'mm', or a "
+                "mapping such as {'temperature': 'degF', 'pr': 'mm'}."
+            )
+        units = None
     scales = _per_variable(
         "scale", dict.fromkeys(VARIABLES, scale) if isinstance(scale, Real) else scale, roles
     )
@@ -96,7 +100,8 @@ def _items(option: str, given: Any) -> Iterable[tuple[Any, Any]]:
 def _column_roles(columns: Any) -> dict[str, str]:
     roles = {}
     for name, heading in _items("columns", columns):
-        if name not in ROLES and heading in ROLES:  # written as for DataFrame.rename
+        known = named(str(heading)).role and not named(str(name)).role
+        if name not in ROLES and (known or heading in ROLES):  # written as for DataFrame.rename
             name, heading = heading, name
         if (role := named(str(name)).role) is None:
             raise ValueError(

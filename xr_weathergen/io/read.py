@@ -19,7 +19,7 @@ from .options import Options, check_options
 from .places import StationList, ghcn_list
 from .series import VARIABLES, Place, Reading, assemble, check_size, listed
 from .table import read_table
-from .text import NotATable, Source, find_sources, lists_beside, read_text
+from .text import MissingFile, NotATable, Source, find_sources, lists_beside, read_text
 
 PathLike = str | os.PathLike[str]
 Notes = dict[str, list[str]]  # the files that each remark applies to
@@ -27,7 +27,7 @@ Notes = dict[str, list[str]]  # the files that each remark applies to
 
 def read_stations(
     paths: PathLike | Iterable[PathLike],
-    stations: PathLike | Iterable[PathLike] | pd.DataFrame | None = None,
+    stations: PathLike | Iterable[PathLike] | pd.DataFrame | xr.Dataset | None = None,
     *,
     variables: str | Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
@@ -48,7 +48,7 @@ def read_stations(
     ----------
     paths : path or list of paths
         Files, patterns such as ``"data/*.dly"``, folders or zip archives. Files may be compressed.
-    stations : path, list of paths or pandas.DataFrame, optional
+    stations : path, list of paths, pandas.DataFrame or xarray.Dataset, optional
         Ids with latitude, longitude and perhaps elevation and name. By default a station list
         among or beside the files is used, such as ``ghcnd-stations.txt`` or ``stations.csv``.
     variables : str or list of str, optional
@@ -58,8 +58,9 @@ def read_stations(
     columns : mapping, optional
         Headings by role, as in ``{"date": "Tag", "tasmax": "Hoch"}``. The roles are the variables,
         date, year, month, day, doy, station, name, lat, lon, elevation, variable, value and units.
-    units : {"metric", "us", "tenths"} or mapping, optional
-        For columns that state none: degC and mm, degF and inches, or tenths of degC and mm.
+    units : {"metric", "us", "tenths"}, str or mapping, optional
+        For columns that state none: degC and mm, degF and inches, tenths of degC and mm, or one
+        unit such as ``"inch"`` for the variables that it can measure.
         A mapping such as ``{"temperature": "K", "pr": "inch"}`` also overrules headings.
     scale : float or mapping, optional
         What to multiply the written numbers by, such as 0.1, for all variables or for each.
@@ -198,6 +199,8 @@ def _check_variables(readings: list[Reading], sources: list[Source], options: Op
 
 def _given_lists(stations: Any, options: Options, notes: Notes) -> list[StationList]:
     contents: list[tuple[Any, Reading | StationList]]
+    if isinstance(stations, xr.Dataset):
+        stations = stations.drop_dims("time", errors="ignore").to_dataframe()
     if isinstance(stations, pd.DataFrame):
         counts_rows = stations.index.equals(pd.RangeIndex(len(stations)))
         labelled = stations.index.name is not None or not counts_rows
@@ -205,9 +208,14 @@ def _given_lists(stations: Any, options: Options, notes: Notes) -> list[StationL
         source = Source(Path("the DataFrame given as stations="))
         contents = [(source, read_table(text, source, replace(options, decimal=None)))]
     else:
-        contents = [
-            (source, _read_file(source, options, notes)) for source in find_sources(stations)
-        ]
+        try:
+            sources = find_sources(stations)
+        except MissingFile as error:
+            raise MissingFile(
+                f"{error} stations= takes a table of ids, lat and lon. To keep only some "
+                "stations, call .sel(station=[...]) on the result."
+            ) from None
+        contents = [(source, _read_file(source, options, notes)) for source in sources]
     for source, content in contents:
         if isinstance(content, Reading):
             raise ValueError(

@@ -62,7 +62,7 @@ def _read_records(
     reading = Reading(credit=agency.credit, places=dict(agency.places), notes=notes)
     table = without_footer(table, roles, notes)
     table.check_widths()
-    days = read_dates(table, roles, options)
+    days = read_dates(table, roles, options, notes)
 
     blocks = find_blocks(table, found, roles, source, options)
     wanted = options.variables or (*agency.variables, *options.columns)

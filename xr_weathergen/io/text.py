@@ -12,7 +12,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
@@ -72,7 +72,8 @@ class Source:
 def find_sources(paths: Any) -> list[Source]:
     """Expand a path, a pattern, a folder or a list of these. Each file is given once."""
     items = [paths] if isinstance(paths, str | os.PathLike) else paths
-    if not isinstance(items, Iterable) or hasattr(items, "columns") or hasattr(items, "read"):
+    holds_data = isinstance(items, Mapping) or hasattr(items, "columns") or hasattr(items, "read")
+    if holds_data or not isinstance(items, Iterable):
         raise ValueError(f"paths is a {type(paths).__name__}. Give a path or a list of paths.")
     found: dict[tuple[Path, str | None], Source] = {}
     for item in items:
