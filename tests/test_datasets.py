@@ -52,6 +52,36 @@ def test_longitude_conventions_and_descending_latitude_change_nothing(shift):
     np.testing.assert_array_equal(expected.tasmax[0, 0].isnull(), TERRAIN.elevation.isnull())
 
 
+def test_dimensions_of_length_one_do_not_reach_the_weather():
+    obs = OBS[["tasmax"]].reset_coords().expand_dims(height=[2.0], member=[0], other=1)
+    sim = obs.wgen.fit(method="richardson").wgen.simulate(rng=1)
+    assert sim.tasmax.dims == ("realization", "station", "time")
+
+
+def test_anomalies_have_the_stamps_and_dimensions_of_their_input(no_compute):
+    summers = OBS.tasmax.sel(time=OBS.time.dt.month.isin(range(4, 10)))
+    expected = summers.wgen.detrend()
+    assert expected.coords.equals(summers.coords) and expected.dims == summers.dims
+    np.testing.assert_array_equal(expected.isnull(), summers.isnull())
+    odd = summers.assign_coords(time=summers.time + np.timedelta64(12, "h"))
+    odd = odd[::-1].T.rename(time="date").expand_dims(member=[3]).chunk()
+    with no_compute():
+        anomalies = odd.wgen.detrend()
+    assert anomalies.coords.equals(odd.coords) and anomalies.dims == odd.dims
+    np.testing.assert_allclose(anomalies[0].T[::-1], expected, atol=1e-4)
+
+
+def test_covariates_may_be_listed_or_named():
+    index = np.sin(OBS.time.dt.year).rename("index")
+    obs = OBS[["tasmax"]].isel(station=[0]).assign(index=index)
+    forms = (index, [index], ["index"])
+    first, *others = (obs.wgen.fit(method="kleiber", covariates=form) for form in forms)
+    for model in others:
+        xr.testing.assert_equal(model, first)
+    with pytest.raises(ValueError, match="names 'enso'"):
+        obs.wgen.fit(covariates="enso")
+
+
 def test_stations_without_coordinates_simulate_but_do_not_krige():
     model = OBS[["tasmax"]].isel(station=0).reset_coords(drop=True).wgen.fit(method="kleiber")
     assert weather(model).tasmax.notnull().all()
@@ -66,6 +96,8 @@ def test_misuse_of_a_model_is_refused():
         weather(model)
     with pytest.raises(ValueError, match="no coordinates"):
         model.wgen.krige(TERRAIN.drop_vars(["lat", "lon"]))
+    with pytest.raises(ValueError, match="drop=True"):
+        weather(model.isel(station=0, drop=True))
     with pytest.raises(ValueError, match="detrend"):
         summers.wgen.regress()
     (version,) = (key for key in model.attrs if "format" in key)

@@ -88,6 +88,18 @@ def test_a_lone_field_in_metres_is_the_elevation_unless_it_says_otherwise():
     assert not find_layout(field.assign_attrs(standard_name="surface_snow_thickness")).has_height
 
 
+def test_a_field_without_units_is_terrain_by_its_name_or_for_want_of_one():
+    field = sample.terrain((2, 3)).elevation.drop_attrs(deep=False)
+    for name in (None, "dem_90m", "SRTM"):
+        height = places_of(find_layout(field.rename(name))).height
+        np.testing.assert_allclose(height, field.values.ravel(), atol=1e-3)
+    assert "elevation" in find_layout(field.rename(None)).coords
+    assert not find_layout(xr.ones_like(field).rename(None)).has_height
+    assert not find_layout(field.rename("population")).has_height
+    with pytest.raises(ValueError, match="not in metres"):
+        find_layout(field.rename("elev_ft"))
+
+
 @pytest.mark.parametrize(
     ("target", "like", "words"),
     [

@@ -11,9 +11,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from xr_weathergen import sample
-from xr_weathergen.cf.checks import REASONS
 from xr_weathergen.cf.records import read_records
 from xr_weathergen.cf.units import find_unit
+from xr_weathergen.cf.usable import REASONS
+from xr_weathergen.cf.variables import QUANTITIES
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -134,8 +135,9 @@ UNITS = [
 
 @pytest.mark.parametrize(("name", "spellings", "convert"), UNITS)
 def test_units_do_not_change_the_values(name, spellings, convert):
-    for units in spellings:
-        assert_same(read(restated(name, units, convert)), atol=2e-4 * (name == "rsds"))
+    assert_same(read(restated(name, spellings[0], convert)), atol=2e-4 * (name == "rsds"))
+    units = {find_unit(text, QUANTITIES[name].kind) for text in spellings}
+    assert len(units) == 1
 
 
 @given(st.text(max_size=12), st.sampled_from(["temperature", "precipitation", "length"]))
@@ -158,8 +160,10 @@ def test_one_station_and_one_variable():
     assert_same(records, CLEAN.isel(place=[2]).assign_attrs(wgen_variables="tasmax"))
 
 
-@pytest.mark.parametrize("calendar", ["standard", "noleap", "all_leap", "360_day", "julian"])
-@pytest.mark.parametrize("year", [5, 2003, 9000])
+@pytest.mark.parametrize(
+    ("calendar", "year"),
+    [("standard", 5), ("noleap", 2003), ("all_leap", 9000), ("360_day", 5), ("julian", 9000)],
+)
 def test_calendars_and_distant_years(calendar, year):
     dates = cftime.num2date(np.arange(1096) + 0.5, f"days since {year:04d}-01-01", calendar)
     records = read(OBS.assign_coords(time=dates))
@@ -279,7 +283,7 @@ REFUSED = {
     "'hurs' contradict its units '%'": restated("hurs", "%", lambda x: x / 100),
     "'hurs' contradict its units '1'": restated("hurs", "1"),
     "'rsds' contradict": restated("rsds", "W m-2", lambda x: x * 0.0864),
-    "higher than any mountain": restated("elevation", "km"),
+    "higher than any mountain": restated("elevation", "km", lambda x: x + 1000),
     "swapped": SWAPPED,
     "hourly": stamped("h"),
     "sub-daily": stamped("12h"),

@@ -68,7 +68,7 @@ class _Accessor:
         -------
         Dataset or DataArray
             A Dataset keeps the anomalies under the series' names, beside the fitted parameters.
-            A DataArray gives its anomalies alone.
+            A DataArray gives its anomalies alone, on its own dates and dimensions.
         """
         from .methods import dispatch
 
@@ -312,6 +312,8 @@ class DataArrayAccessor(_Accessor):
             value. The nonstationary model also takes ``regions=(2, 2)`` along x and y,
             ``order=1`` (NS1; 0 is WS0), ``bandwidth=0.5`` region widths (0 with ``order=0`` is
             S0), and ``vary=("sd", "range", "angle")``, which may add "nugget" and "smoothness".
+            ``likelihood="auto"`` may be "independent", as in the paper, or "joint", which refits
+            the blend of the regions on the whole field.
 
         Returns
         -------

@@ -24,7 +24,7 @@ _ROLES = {
         "height_above_reference_ellipsoid surface_geopotential",
         "elevation elev altitude alt orog orography hsurf dem topo topography terrain hgt "
         "surfacealtitude surfaceelevation surfaceheight stationelevation stationheight "
-        "elevationm dtm z height",
+        "elevationm elevm altitudem altm stationelev stationaltitude stationalt dtm z height",
     ),
 }
 _STATION_WORDS = (

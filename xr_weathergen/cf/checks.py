@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,25 +11,14 @@ import numpy as np
 
 from .timeline import Timeline, spread
 from .units import Unit
+from .usable import REASONS, Verdict, blocks, judge, mark
 from .variables import QUANTITIES
 
-# Why a series was left out. A model stores the index.
-REASONS = (
-    "used",
-    "no_data",
-    "too_little_data",
-    "whole_seasons_missing",
-    "constant",
-    "many_impossible_values",
-    "tasmin_and_tasmax_swapped",
-    "no_coordinates",
-)
 _MARKERS = np.array([-99999, -9999.9, -9999, -999.9, -999, -32768, -32767, 9999.9, 99999], "f4")
 _SMALL_MARKERS = np.array([-99.99, -99.9, -99, 999, 999.9, 9999], "f4")
 # How far beyond its bounds a value is taken for rounding or a sensor's drift, and clipped.
 _SLACK = {"pr": (0.05, 0), "rsds": (1, 0), "hurs": (0, 10), "sfcWind": (0.01, 0)}
 _VERY_WET = 18  # mm a day
-_BLOCK = 2**19
 
 
 @dataclass(frozen=True)
@@ -52,6 +41,7 @@ class Rules:
     is_grid: bool
     expects_height: bool
     may_drop: bool
+    keep_seasonal: bool
 
 
 def screen(
@@ -69,7 +59,7 @@ def screen(
         out[f"{key}_left_out"] = reason = np.zeros(len(labels), np.int8)
         if rules.min_days:
             present = _count(out[key])
-            _mark(reason, impossible[1] > 0.2 * (present + impossible[1]), "many_impossible_values")
+            mark(reason, impossible[1] > 0.2 * (present + impossible[1]), "many_impossible_values")
         if total := impossible.sum():
             notes.append(
                 f"Ignored {_counted(total, 'impossible value')} of {source.name} at "
@@ -101,18 +91,8 @@ def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def _blocks(values: np.ndarray) -> Iterator[slice]:
-    """Runs of places small enough that temporaries do not count."""
-    step = max(16, _BLOCK // values.shape[1])
-    return (slice(start, start + step) for start in range(0, len(values), step))
-
-
 def _count(values: np.ndarray) -> np.ndarray:
-    return np.concatenate([(~np.isnan(values[rows])).sum(axis=1) for rows in _blocks(values)])
-
-
-def _mark(reason: np.ndarray, where: np.ndarray, why: str) -> None:
-    reason[where & (reason == 0)] = REASONS.index(why)
+    return np.concatenate([(~np.isnan(values[rows])).sum(axis=1) for rows in blocks(values)])
 
 
 def _is_marker(key: str, source: Source, raw: np.ndarray) -> np.ndarray:
@@ -131,7 +111,7 @@ def _convert(key: str, source: Source, raw: np.ndarray, rules: Rules) -> tuple[n
     """The series in internal units, and each place's count of markers and of other bad values."""
     result = np.empty((len(raw), len(rules.timeline.days)), np.float32)
     impossible = np.zeros((2, len(raw)), np.int64)
-    for rows in _blocks(raw):
+    for rows in blocks(raw):
         values = raw[rows].astype(np.float64, order="C")
         if rules.checks:
             marker = _is_marker(key, source, values)
@@ -190,7 +170,7 @@ def _check_units(
 def _check_order(out: dict[str, np.ndarray], rules: Rules, labels: np.ndarray) -> list[str]:
     low, high = out["tasmin"], out["tasmax"]
     inverted, ordered = np.zeros((2, len(low)), np.int32)
-    for rows in _blocks(low):
+    for rows in blocks(low):
         wrong = low[rows] > high[rows]
         inverted[rows], ordered[rows] = wrong.sum(axis=1), (low[rows] < high[rows]).sum(axis=1)
         low[rows][wrong] = high[rows][wrong] = np.nan
@@ -206,39 +186,11 @@ def _check_order(out: dict[str, np.ndarray], rules: Rules, labels: np.ndarray) -
     for key in ("tasmin", "tasmax"):
         out[f"{key}_rejected"] += inverted
         if rules.min_days:
-            _mark(out[f"{key}_left_out"], inverted > ordered, "tasmin_and_tasmax_swapped")
+            mark(out[f"{key}_left_out"], inverted > ordered, "tasmin_and_tasmax_swapped")
     return [
         f"Ignored {_counted(inverted.sum(), 'day')} with {first} > {second} at "
         f"{_some(labels[inverted > 0])}"
     ]
-
-
-def _judge(values: np.ndarray, reason: np.ndarray, rules: Rules) -> int:
-    """Mark the series that cannot be fitted, and return the most days that any other has."""
-    month = rules.timeline.days.month
-    starts = np.flatnonzero(np.diff(month, prepend=0))
-    which = (month[starts, None] == np.arange(1, 13)).astype(float)
-    monthly, pairs = np.zeros((len(values), 12)), np.zeros(len(values))
-    constant = np.zeros(len(values), bool)
-    for rows in _blocks(values):
-        there = ~np.isnan(values[rows])
-        monthly[rows] = np.add.reduceat(there, starts, axis=1, dtype=np.int32) @ which
-        pairs[rows] = (there[:, 1:] & there[:, :-1]).sum(axis=1)
-        constant[rows] = np.fmin.reduce(values[rows], axis=1) == np.fmax.reduce(
-            values[rows], axis=1
-        )
-    count = monthly.sum(axis=1)
-    _mark(reason, count == 0, "no_data")
-    longest = int(count[reason == 0].max(initial=0))
-    short = (count < 0.6 * rules.min_days) | (pairs < rules.min_days / 4)
-    _mark(reason, short | (longest < rules.min_days), "too_little_data")
-    _mark(reason, constant, "constant")
-    if (reason == 0).any():
-        # An annual cycle cannot be carried across a season that the rest of the network has.
-        seen = monthly >= 3
-        usual = seen[reason == 0].mean(axis=0) > 0.5
-        _mark(reason, (usual & ~seen).sum(axis=1) >= 3, "whole_seasons_missing")
-    return longest
 
 
 def _leave_out(
@@ -246,14 +198,21 @@ def _leave_out(
 ) -> list[str]:
     labels, position = places["label"], places["position"]
     reasons = {key: out[f"{key}_left_out"] for key in rules.sources}
-    longest = {}
+    verdicts = {}
     for key, reason in reasons.items():
-        _mark(reason, np.isnan(position).any(axis=1), "no_coordinates")
-        longest[key] = _judge(out[key], reason, rules)
+        mark(reason, np.isnan(position).any(axis=1), "no_coordinates")
+        verdicts[key] = judge(
+            out[key],
+            reason,
+            rules.timeline.days.month,
+            rules.min_days,
+            keep_seasonal=rules.keep_seasonal,
+            gauges=position if key == "pr" else None,
+        )
         out[key][reason > 0] = np.nan
     lost = [key for key, reason in reasons.items() if reason.all()]
     if lost and (len(lost) == len(reasons) or not rules.may_drop):
-        raise _unusable(lost[0], reasons, longest[lost[0]], rules)
+        raise _unusable(lost[0], reasons, verdicts[lost[0]], rules)
 
     notes = []
     table = np.array(list(reasons.values()))
@@ -286,18 +245,19 @@ def _leave_out(
 
 
 def _unusable(
-    key: str, reasons: Mapping[str, np.ndarray], longest: int, rules: Rules
+    key: str, reasons: Mapping[str, np.ndarray], verdict: Verdict, rules: Rules
 ) -> ValueError:
     name = rules.sources[key].name
     rest = [rules.sources[k].name for k, reason in reasons.items() if not reason.all()]
     remedy = f" Or fit the others alone, with variables={rest}." if rest else ""
     found = [REASONS[code].replace("_", " ") for code in np.unique(reasons[key])]
-    if "too little data" in found and longest < rules.min_days:
+    if "too little data" in found and verdict.longest < verdict.needed:
         return ValueError(
-            f"The record of {name!r} is too short to fit: its longest series has {longest} days "
-            f"with values, and this method needs {rules.min_days}. Give a longer record.{remedy}"
+            f"The record of {name!r} is too short to fit: its longest series has "
+            f"{verdict.longest} days with values, and this method needs {verdict.needed}. Give a "
+            f"longer record.{remedy}"
         )
     return ValueError(
         f"No series of {name!r} can be fitted ({'; '.join(found)}). Give daily values that vary, "
-        f"on at least {rules.min_days} mostly consecutive days.{remedy}"
+        f"on at least {verdict.needed} mostly consecutive days.{remedy}"
     )

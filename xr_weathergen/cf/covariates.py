@@ -27,8 +27,9 @@ def read_covariates(
     Parameters
     ----------
     covariates
-        A DataArray, Dataset, pandas Series or DataFrame, or a mapping from names to such series,
-        to ``{year: value}`` or to constants. A monthly or yearly value holds for all its days.
+        A DataArray, Dataset, pandas Series or DataFrame, a list of named series, or a mapping from
+        names to series, to ``{year: value}`` or to constants. A monthly or yearly value holds for
+        all its days.
     names
         The covariates of a model, all of which must be there, in their order.
     layout
@@ -45,7 +46,25 @@ def read_covariates(
     return xr.DataArray(stacked, {"covariate": list(series)}, name="covariates")
 
 
+def look_up(covariates: Any, records: xr.Dataset | xr.DataArray) -> Any:
+    """Covariates that are given by name, as the records' own variables of those names."""
+    names = [covariates] if isinstance(covariates, str) else covariates
+    if not (isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)):
+        return covariates
+    there = records.variables if isinstance(records, xr.Dataset) else records.coords
+    if missing := [name for name in names if name not in there]:
+        raise ValueError(
+            f"covariates= names {missing[0]!r}, which the records do not hold. Add it to them, or "
+            "give the series itself."
+        )
+    return {name: records[name] for name in names}
+
+
 def _by_name(covariates: Any, names: Sequence[str] | None) -> dict[str, Any]:
+    if isinstance(covariates, list | tuple):
+        labels = [getattr(series, "name", None) for series in covariates]
+        if None not in labels and len(set(labels)) == len(labels):
+            covariates = dict(zip(labels, covariates, strict=True))
     if isinstance(covariates, xr.DataArray) and "covariate" in covariates.dims:
         covariates = covariates.to_dataset("covariate")
     if isinstance(covariates, xr.DataArray | pd.Series):

@@ -1,6 +1,7 @@
 """The user's places: their dimensions and coordinates, on stations, points or any grid."""
 
 import math
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,9 @@ from .units import find_unit, units_attribute
 from .variables import plain
 
 _STALE = ("bounds", "coordinates", "grid_mapping", "_FillValue", "missing_value", "actual_range")
+_UNNAMED = "values"
+_TERRAIN = re.compile(r"^dem|dem$|elev|altit|srtm|topo|orog|terrain|^banddata$|^band1$")
+_NOT_HORIZONTAL = re.compile(r"member\w*|realization|ensemble|number|height|level|p?lev|band|run")
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +96,20 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     if "lat" in found and found["lat"].chunks is None and found["lat"].isnull().all():
         del roles["lat"], roles["lon"]
     if not ({"lat", "rlat", "y"} & set(roles) or series or "wgen_unlocated" in ds.attrs):
+        if "wgen_local" in ds.attrs:
+            raise ValueError(
+                "This model has lost the coordinates of its places. Select them without drop=True."
+            )
         raise no_coordinates(ds.variables)
     dims = _place_dims(ds, roles, found, series)
     fields = [name for name, v in ds.data_vars.items() if dims and set(dims) <= set(v.dims)]
     fields = [name for name in fields if name not in roles.values()]
     alone = len(fields) == 1 and not (series or parameters or "elevation" in roles)
-    if alone and _is_terrain(ds[fields[0]]) and ds[fields[0]].squeeze().ndim <= len(dims):
-        roles["elevation"], found["elevation"] = fields[0], _without_time(ds, fields[0])
+    if alone and ds[fields[0]].squeeze().ndim <= len(dims) and _is_terrain(ds[fields[0]]):
+        free = fields[0] == _UNNAMED and "elevation" not in ds.variables
+        ds = ds.rename_vars({_UNNAMED: "elevation"}) if free else ds
+        name = "elevation" if free else fields[0]
+        roles["elevation"], found["elevation"] = name, _without_time(ds, name)
 
     coords: dict[Hashable, xr.Variable] = {}
     for role, name in list(roles.items()):
@@ -153,7 +164,7 @@ def _as_dataset(obj: Any) -> xr.Dataset:
     if isinstance(obj, xr.DataArray):
         if obj.name in obj.coords:
             return obj.coords.to_dataset()
-        return obj.to_dataset(name=obj.name or "values")
+        return obj.to_dataset(name=obj.name or _UNNAMED)
     if not isinstance(obj, xr.Dataset):
         raise ValueError(
             f"Places must be an xarray Dataset or DataArray with coordinates, not a "
@@ -165,9 +176,22 @@ def _as_dataset(obj: Any) -> xr.Dataset:
 
 def _is_terrain(array: xr.DataArray) -> bool:
     """Whether a lone field that is not named as an elevation can be nothing else."""
-    raster = plain(array.name) in ("banddata", "band1") or "band" in array.coords
-    measured = array.ndim > 1 and find_unit(units_attribute(array.attrs), "length") is not None
-    return (raster or measured) and "standard_name" not in array.attrs
+    word, units = plain(array.name), units_attribute(array.attrs)
+    if "standard_name" in array.attrs or array.dtype.kind not in "fiu":
+        return False
+    if units is not None and find_unit(units, "length") is not None:
+        return array.ndim > 1 or bool(_TERRAIN.search(word))
+    if "band" in array.coords or (units is None and _TERRAIN.search(word)):
+        if units is None and word.endswith(("ft", "feet", "km")):
+            raise ValueError(
+                f"{array.name!r} has no units, and its name suggests that it is not in metres. "
+                f"Set ds[{array.name!r}].attrs['units'] to 'ft', 'km' or 'm'."
+            )
+        return True
+    if units is not None or array.name != _UNNAMED or array.ndim < 2:
+        return False
+    # A bare array of zeros and ones only lends its coordinates.
+    return array.chunks is not None or bool(array.max() > 1)
 
 
 def _other_heights(ds: xr.Dataset) -> list[Hashable]:
@@ -207,6 +231,8 @@ def _place_dims(
 ) -> tuple[Hashable, ...]:
     pair = next((p for p in (("lat", "lon"), ("rlat", "rlon"), ("y", "x")) if p[0] in roles), ())
     dims = [dim for role in pair for dim in found[role].dims]
+    if "wgen_place_dims" not in ds.attrs:
+        dims = _horizontal(list(dict.fromkeys(dims)), ds.sizes)
     if "wgen_place_dims" in ds.attrs:
         dims += [dim for dim in str(ds.attrs["wgen_place_dims"]).split(",") if dim in ds.dims]
     elif not dims:
@@ -214,6 +240,14 @@ def _place_dims(
         dims = [dim for dim in named if not pair or ds.sizes[dim] == 1][:1]
     eastward = {found[r].dims[0] for r in ("lon", "rlon", "x") if r in found and found[r].ndim == 1}
     return tuple(sorted(dict.fromkeys(dims), key=lambda dim: dim in eastward or dim == "x"))
+
+
+def _horizontal(dims: list[Hashable], sizes: Mapping[Hashable, int]) -> list[Hashable]:
+    """Without the dimensions of length 1 that `expand_dims` gives to lat and lon as well."""
+    dims = [d for d in dims if sizes[d] > 1 or not _NOT_HORIZONTAL.fullmatch(plain(d))]
+    stations = [dim for dim in dims if plain(dim) in STATION_NAMES]
+    kept = stations[-1:] or dims[-2:]
+    return [dim for dim in dims if sizes[dim] > 1 or dim in kept]
 
 
 def _describes_places(ds: xr.Dataset, name: Hashable, dims: tuple[Hashable, ...]) -> bool:

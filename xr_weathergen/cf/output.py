@@ -10,6 +10,7 @@ import xarray as xr
 
 from .calendar import Days, time_axis
 from .places import Layout, find_layout, flatten, on_layout, unflatten
+from .timeline import find_time, read_timeline
 from .units import Unit, read_unit, units_attribute
 from .variables import QUANTITIES
 
@@ -156,6 +157,16 @@ def undress_model(model: xr.Dataset) -> tuple[xr.Dataset, Layout]:
     flat = flatten(model, layout)
     names = {v: k for k, v in _series_names(model.attrs).items() if v in flat.data_vars}
     return flat.rename_vars(names), layout
+
+
+def shaped_like(daily: xr.DataArray, records: xr.DataArray) -> xr.DataArray:
+    """Values on consecutive days, back on the stamps and dimensions of the records."""
+    time = find_time(records)
+    timeline = read_timeline(time, records[time].variable)
+    variable = daily.variable if timeline.is_complete else daily.variable.isel(time=timeline.slot)
+    dims = [records[time].dims[0] if dim == "time" else dim for dim in variable.dims]
+    data = xr.Variable(dims, variable.data).set_dims(dict(records.sizes)).data
+    return xr.DataArray(data, records.coords, records.dims, records.name, daily.attrs)
 
 
 def _series_names(attrs: Mapping[Any, Any]) -> dict[str, str]:

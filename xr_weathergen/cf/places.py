@@ -267,9 +267,8 @@ def _apart(labels: np.ndarray) -> np.ndarray:
 def _metres(name: Hashable, scale: float, values: np.ndarray) -> np.ndarray:
     height = np.round(values.astype(float) * scale, 3)
     # Below the Dead Sea's shore lie only the sea floor and missing-value markers.
-    height[
-        (height < -450) | (height > 1e6) | np.isin(values, (-999, 9999, 32767, 65535, 99999))
-    ] = np.nan
+    markers = (values > 1e6) | np.isin(values, (-999, 9999, 32767, 65535, 99999))
+    height[(height < -450) | markers] = np.nan
     if (height > 9000).any():
         raise ValueError(
             f"{name!r} reaches {np.nanmax(height):.0f} m, which is higher than any mountain. "

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from .calendar import time_axis
-from .checks import REASONS, Rules, Source, screen
+from .checks import Rules, Source, screen
 from .layout import no_coordinates
 from .output import series_attributes, source_attributes
 from .places import PLACE_COORDINATES, Layout, find_layout, places_of
 from .timeline import find_time, read_timeline
 from .units import read_unit, units_attribute
+from .usable import REASONS
 from .variables import CANONICAL, QUANTITIES, find_variables
 
 MIN_DAYS = 600
@@ -28,6 +29,7 @@ def read_records(
     others: bool = True,
     min_days: int = MIN_DAYS,
     needs_positions: bool = True,
+    keep_seasonal: bool = False,
     lenient: bool = False,
     checks: bool = True,
     like: Mapping[Any, Any] | None = None,
@@ -42,9 +44,12 @@ def read_records(
     accepted, others
         The canonical variables that the method takes, and whether it takes others on request.
     min_days
-        The days with values that the longest series needs. Any other needs 60% of that.
+        The days with values that the longest series needs, or down to half as many if the record
+        keeps to one season. Any other series needs 60% of that.
     needs_positions
         Whether several stations without coordinates are refused. One alone never is.
+    keep_seasonal
+        Whether series are kept that lack a season which the rest of the network has.
     lenient
         For records that are not fitted: one day is enough, and no series is left out.
     checks
@@ -80,6 +85,7 @@ def read_records(
         is_grid=layout.is_grid,
         expects_height="elevation" in layout.roles,
         may_drop=not lazy and (variables is None or isinstance(variables, Mapping)),
+        keep_seasonal=keep_seasonal,
     )
     arrays = _screen_later(rules, raw, where) if lazy else screen(rules, raw, where)
     if rules.may_drop:

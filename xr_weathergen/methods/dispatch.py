@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from ..cf.calendar import days_of
-from ..cf.covariates import read_covariates
-from ..cf.output import dress_model, history, output_name, undress_model
+from ..cf.covariates import look_up, read_covariates
+from ..cf.output import dress_model, history, output_name, shaped_like, undress_model
 from ..cf.places import Layout
 from ..cf.records import read_records
 from ..cf.variables import find_variables
@@ -22,13 +22,10 @@ from ..steps import tiles_krige
 from ..steps.lazy import is_lazy
 from ..steps.model import FORMAT_VERSION, STEPS, Method, variables_of, with_sites
 from ..steps.model_parts import STORED_COVARIATES, coverage, note_order, restore_order
+from ..steps.options import OptionError
 from ..steps.simulate_request import Request
 
 METHODS = ("latent", "kleiber", "durban_glasbey", "richardson", "baigorria", "kyriakidis")
-
-
-class OptionError(ValueError, TypeError):
-    """An option that the method does not have."""
 
 
 def find_method(name: Any) -> Method:
@@ -50,6 +47,7 @@ def read_for(method: Method, obj: Any, variables: Any) -> tuple[xr.Dataset, Layo
         others=method.takes_others,
         min_days=method.min_days,
         needs_positions=method.needs_positions,
+        keep_seasonal=method.keep_seasonal,
     )
 
 
@@ -72,7 +70,7 @@ def detrend(obj: Any, name: str, covariates: Any, variables: Any, options: dict)
         raise ValueError(f"method={name!r} has no separate steps. Call fit(method={name!r}).")
     result = _begin(obj, method, method.steps[0], "detrend", covariates, variables, options)
     if isinstance(obj, xr.DataArray):
-        return result[output_name(variables_of(result)[0], result.attrs)].rename(obj.name)
+        return shaped_like(result[output_name(variables_of(result)[0], result.attrs)], obj)
     return result
 
 
@@ -137,6 +135,7 @@ def _begin(
     """Read the records, and run a whole fit or its first step."""
     _check_step(obj, call, None)
     _check_options(method, call, options, _keywords(function))
+    covariates = look_up(covariates, obj)
     records, layout = read_for(method, obj, variables)
     line = history(
         records.attrs,

@@ -37,6 +37,7 @@ METHOD = Method(
     krige=krige,
     generator=LatentGenerator,
     conditional=True,
+    keep_seasonal=True,
     spare=("*_days", "*_lapse_rate", "*_lapse_rate_sd", "*_kriging"),
     for_given=("*_mean_sd",),
 )

@@ -159,6 +159,8 @@ class Method:
         Whether a draw needs all places, or all days, at once, as sequential simulation does.
     min_days, needs_positions
         The shortest record that it fits, and whether a network must have coordinates.
+    keep_seasonal
+        Whether it can fit a station that lacks a season which the others have.
     local_covariates
         Whether covariates may differ by place. ``fit`` then gets them on (time, covariate, place),
         and ``prepare`` finds ``covariates`` on (covariate_day, covariate, place) in ``local``,
@@ -179,6 +181,7 @@ class Method:
     whole_period: bool = False
     min_days: int = 600
     needs_positions: bool = True
+    keep_seasonal: bool = False
     local_covariates: bool = False
     on_request: tuple[str, ...] = ()
     for_given: tuple[str, ...] = ()
