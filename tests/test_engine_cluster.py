@@ -17,10 +17,9 @@ def test_a_large_model_reaches_old_and_new_workers_without_a_large_graph():
     sim = model.wgen.krige(xwg.sample.terrain((4, 5))).wgen.simulate("2031", "2031", rng=1)
     expected = sim.compute(scheduler="synchronous")
     # Without a host, distributed looks for the machine's outside address.
-    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    options = {"processes": False, **loopback}
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
     with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster,
         distributed.Client(cluster) as client,
         warnings.catch_warnings(),
     ):

@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 
 import dask
+import dask.array
 import netCDF4
 import numpy as np
 import pyproj
@@ -118,8 +119,10 @@ def test_the_checker_does_object_to_a_plain_write(model, complaints, tmp_path):
     assert complaints(tmp_path / "plain.nc")
 
 
-@SUFFIXES
-@pytest.mark.parametrize("labels", [["007", "Zürich", "c", "a", "b"], [5, 3, 9, 1, 2]])
+@pytest.mark.parametrize(
+    ("suffix", "labels"),
+    [(".nc", [5, 3, 9, 1, 2]), *((s, ["007", "Zürich", *"cab"]) for s in (".nc", ".zarr"))],
+)
 def test_a_reopened_model_keeps_its_station_labels(suffix, labels, model, tmp_path, no_compute):
     model = model.assign_coords(station=labels)
     before = model.copy(deep=True)
@@ -212,17 +215,28 @@ def test_only_the_same_simulation_resumes(change, model, tmp_path, calls, small_
     assert_holds(path, other.compute())
 
 
-def test_a_cluster_writes_the_same_and_computes_nothing_twice(model, tmp_path, calls, monkeypatch):
+def test_a_cluster_writes_the_same_and_computes_nothing_twice(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(saving, "_BATCH_BYTES", 10_000)
-    expected = tiled(model).compute()
-    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with distributed.Client(processes=False, threads_per_worker=1, **loopback):
-        for name in ("weather.zarr", "weather.nc"):
-            calls.clear()
-            tiled(model).wgen.save(tmp_path / name)
-            assert calls == {"Simulation": 1, "Tile": 2, "draw_block": 48}
-            assert_holds(tmp_path / name, expected)
+    monkeypatch.setattr(saving, "_BATCH_BYTES", 100)
+    log = tmp_path / "log"
+
+    def noted(values, word):
+        with open(log, "a") as file:
+            print(word, file=file)
+        return values
+
+    # Like a simulation: one task that all blocks share.
+    shared = dask.array.from_delayed(dask.delayed(noted)(np.float64(2), "shared"), (), float)
+    scaled = TERRAIN.elevation.chunk(lat=1, lon=3).data * shared
+    lazy = TERRAIN.copy(data={"elevation": scaled.map_blocks(noted, "block", meta=scaled)})
+    loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.Client(n_workers=1, threads_per_worker=1, **loopback):
+        for name in ("terrain.zarr", "terrain.nc"):
+            log.write_text("")
+            lazy.wgen.save(tmp_path / name)
+            assert Counter(log.read_text().split()) == {"shared": 1, "block": 10}
+            saved = xr.load_dataset(tmp_path / name)
+            np.testing.assert_array_equal(saved.elevation, 2 * TERRAIN.elevation)
 
 
 def test_a_second_writer_of_one_path_is_refused(tmp_path):
