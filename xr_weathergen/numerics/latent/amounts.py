@@ -11,7 +11,7 @@ from ..seasonal import pool
 from . import shape
 from .calibration import lag_correlation, pairwise_correlation, variance_share
 from .network import monthly_products
-from .rainfall import DRIZZLE_MEAN, WET, Rainfall, mean_cube
+from .rainfall import DRIZZLE_MEAN, LAST_RANK, WET, Rainfall, mean_cube
 
 LARGEST_TIE = 0.65
 # Amounts follow the wetness around them more closely than that of the days around. At the full
@@ -43,7 +43,7 @@ def fit_tie(
     around[1:] += 0.1 * wet[:-1]
     around[:-1] += 0.1 * wet[1:]
     seen = np.isfinite(scores)
-    rank = np.clip(ndtr(-occurrence) / np.maximum(wet_share, 1e-5), 1e-6, 0.9999)
+    rank = np.clip(ndtr(-occurrence) / np.maximum(wet_share, 1e-5), 1e-6, LAST_RANK)
     around = np.where(seen, around - (around * seen).sum(0) / np.maximum(seen.sum(0), 1), 0)
     observed, latent = (np.nan_to_num(scores) * around).sum(0), (-ndtri(rank) * around).sum(0)
     common = (observed.sum() + 0.7) / (max(latent.sum(), 0) + 1)

@@ -4,7 +4,6 @@ Stochastic EM alternates a regression with a draw of what is hidden. Before each
 completed series is calibrated to the observed correlations.
 """
 
-from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from .calibration import Goal, calibrate
 from .network import Network
 from .normal import f32
 from .regression import Regression, leading_patterns
+from .stationary import Progress
 
 ROUNDS = 6
 # A short record supports few patterns; more would only add false long memory.
@@ -59,7 +59,7 @@ def complete(
     month: np.ndarray,
     fields: int,
     patterns: int,
-    progress: Callable[[range], Iterable[int]] = iter,
+    progress: Progress = iter,
 ) -> Fitted:
     """Fit the network. The seeds are fixed, so the fit is a smooth function of the record."""
     seen = np.isfinite(evidence.anomaly)

@@ -15,6 +15,7 @@ from ..jit import inline, kernel
 from . import network
 from .network import DECAY, MEMORIES, Network, add, dot, remember
 from .normal import clip, exceedance, f32, score, truncated
+from .rainfall import LAST_RANK
 
 # Over-relaxation (Adler 1981) of unbounded values, which speeds up long gaps.
 _OVERSHOOT = 0.3
@@ -136,7 +137,7 @@ def _trade(
         low = wet.scale[t, s] * score(wet.share[t, s]) - x[i]
         a = _between(-gradient[i] / curvature[i, i], curvature[i, i], low, f32(np.inf), uniform[s])
         inside = exceedance((x[i] + a) / wet.scale[t, s]) / wet.share[t, s]
-        second = wet.scores[t, s] - wet.tie[s] * score(clip(inside, f32(0), f32(0.9999)))
+        second = wet.scores[t, s] - wet.tie[s] * score(clip(inside, f32(0), f32(LAST_RANK)))
         b = second / np.sqrt(f32(1) - wet.tie[s] ** 2) - x[j]
         if np.log(uniform[sites + s]) < -b * (gradient[j] + f32(0.5) * curvature[j, j] * b):
             x[i] += a

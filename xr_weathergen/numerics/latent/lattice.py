@@ -13,6 +13,7 @@ from ..jit import kernel
 from .normal import f32
 
 SPACINGS = np.array([4.0, 12.0, 36.0, 108.0, 324.0, 972.0])  # km
+SLOW_DAYS = 90
 
 
 def project(position: np.ndarray, centre: np.ndarray, sphere: bool) -> np.ndarray:
@@ -76,11 +77,23 @@ def spin_up(persistence: np.ndarray) -> int:
     return int(np.log(1e-6) / np.log(max(float(np.abs(persistence).max()), 0.01))) + 1
 
 
+def knots_around(day: np.ndarray) -> tuple[int, int, np.ndarray]:
+    """The first slow knot that consecutive days need, how many, and each day's place among them."""
+    first = int(day[0] // SLOW_DAYS)
+    along = (day - first * SLOW_DAYS) / SLOW_DAYS
+    return first, int(along[-1]) + 2, along
+
+
 @kernel
-def evolve(noise: np.ndarray, mix: np.ndarray, persistence: float, skip: int) -> np.ndarray:
-    """(node, time) autoregression of a mix of (field, time, node) noise, less `skip` days."""
+def evolve(
+    noise: np.ndarray, mix: np.ndarray, persistence: float, knots: np.ndarray, along: np.ndarray
+) -> np.ndarray:
+    """(node, time) series: an autoregression, plus a slow drift between (knot, node) values.
+
+    The autoregression is driven by a `mix` of (field, time, node) `noise`, which starts early.
+    """
     _, days, nodes = noise.shape
-    state = np.zeros(nodes, f32)
+    skip, state = days - along.size, np.zeros(nodes, f32)
     recent, out = np.empty((16, nodes), f32), np.empty((nodes, days - skip), f32)
     for t in range(days):
         for n in range(nodes):
@@ -91,9 +104,11 @@ def evolve(noise: np.ndarray, mix: np.ndarray, persistence: float, skip: int) ->
                 for n in range(nodes):
                     state[n] += mix[f] * row[n]
         if t >= skip:
-            held = (t - skip) % 16
+            held, k = (t - skip) % 16, int(along[t - skip])
+            angle = np.pi / 2 * (along[t - skip] - k)
+            a, b, before, after = f32(np.cos(angle)), f32(np.sin(angle)), knots[k], knots[k + 1]
             for n in range(nodes):
-                recent[held, n] = state[n]
+                recent[held, n] = state[n] + a * before[n] + b * after[n]
             if held == 15 or t == days - 1:
                 for n in range(nodes):
                     into = out[n, t - skip - held :]

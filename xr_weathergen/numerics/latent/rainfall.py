@@ -22,6 +22,8 @@ WET = 1.0
 TRACE = 0.05
 DRIZZLE_MEAN = 0.4
 MOST_DAYS = 0.9995
+#: The rank among wet days stops here; nearer to 1, its score would magnify rounding errors.
+LAST_RANK = 0.995
 # The cube root of a gamma variable of shape 0.8, over its median, rises about this fast.
 _GAMMA_SLOPE = 0.43
 
@@ -190,7 +192,7 @@ def to_amounts(
         for c in range(tie.size):
             rank[c] = exceedance(occurrence[t, c])
         for c in range(tie.size):
-            inside = clip(rank[c] / (wet[t, c] + f32(1e-20)), f32(0), f32(0.9999))
+            inside = clip(rank[c] / (wet[t, c] + f32(1e-20)), f32(0), f32(LAST_RANK))
             u[c] = tie[c] * score(inside) + free[c] * second[t, c]
         for c in range(tie.size):
             root = clip(f32(1) + bend(u[c], line, c), f32(0), f32(100))

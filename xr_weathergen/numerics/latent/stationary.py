@@ -1,6 +1,6 @@
 """What a fitted network does in the long run: its covariance, and how fast it forgets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import linalg
@@ -13,6 +13,9 @@ from .normal import f32
 LONGEST_MEMORY = 5000
 _FORGOTTEN = 1e-5
 _SPIN_UP = 240
+
+#: Wraps a long loop, to show how far it has come.
+Progress = Callable[[range], Iterable[int]]
 
 
 def memory_days(net: Network) -> int:
@@ -64,7 +67,9 @@ def _advance(state: np.ndarray, cross: np.ndarray, back: np.ndarray, today: np.n
                     )
 
 
-def _predictable(net: Network, total: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
+def _predictable(
+    net: Network, total: Callable[[int, np.ndarray], np.ndarray], progress: Progress
+) -> np.ndarray:
     """(month, series, series) covariance of what the past predicts, by the Lyapunov recursion.
 
     `total` gives a day's whole covariance from its month and that predictable part.
@@ -79,7 +84,7 @@ def _predictable(net: Network, total: Callable[[int, np.ndarray], np.ndarray]) -
 
     state = np.zeros((MEMORIES, size, MEMORIES, size), f32)
     sums = np.zeros((12, size, size))
-    for day in range(-_SPIN_UP, 365):
+    for day in progress(range(-_SPIN_UP, 365)):
         m = MONTH_OF_DAY[day]
         cross = expect(m, state.reshape(MEMORIES, size, -1))
         back = np.ascontiguousarray(cross.T).reshape(MEMORIES, size, size)
@@ -91,13 +96,17 @@ def _predictable(net: Network, total: Callable[[int, np.ndarray], np.ndarray]) -
     return sums / MONTH_LENGTH[:, None, None]
 
 
-def covariance_by_month(net: Network, innovation: np.ndarray) -> np.ndarray:
+def covariance_by_month(
+    net: Network, innovation: np.ndarray, progress: Progress = iter
+) -> np.ndarray:
     """(month, series, series) covariance of the series that such innovations drive."""
     added = innovation.astype(f32)
-    return _predictable(net, lambda m, predictable: predictable + added[m]) + innovation
+    return _predictable(net, lambda m, predictable: predictable + added[m], progress) + innovation
 
 
-def innovation_for(net: Network, wanted: np.ndarray, residual: np.ndarray) -> np.ndarray:
+def innovation_for(
+    net: Network, wanted: np.ndarray, residual: np.ndarray, progress: Progress = iter
+) -> np.ndarray:
     """The innovations' covariance under which the series have the `wanted` one.
 
     A regression on a few patterns leaves some persistence in its residuals, and independent
@@ -105,7 +114,7 @@ def innovation_for(net: Network, wanted: np.ndarray, residual: np.ndarray) -> np
     half or more than twice the `residual` variance, so it stays positive definite.
     """
     held = wanted.astype(f32)
-    needed = wanted - _predictable(net, lambda m, _: held[m])
+    needed = wanted - _predictable(net, lambda m, _: held[m], progress)
     out = np.empty_like(residual)
     for m in range(12):
         ratio, directions = linalg.eigh(needed[m], residual[m])

@@ -11,7 +11,7 @@ import xarray as xr
 from ...cf.calendar import days_of
 from ...numerics.latent import completion, network, spatial, stationary
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, month_kernel
-from ..lazy import Spec, apply
+from ..lazy import Spec, apply, progress
 from .climate import with_climate_fields
 from .parameters import fields_of
 from .regress import read_network
@@ -35,7 +35,8 @@ _SPECS = {
         ("layer", "range"), "share of the variance at ranges of 0.5, 1, 2, ... km", "1", np.float64
     ),
     "layer_height_weight": Spec(("layer",), "distance that a unit of height counts for", "1"),
-    "fine_persistence": Spec(("layer",), "lag-1 correlation of the fine-scale fields", "1"),
+    "fine_persistence": Spec(("layer",), "lag-1 correlation of the fast fine-scale part", "1"),
+    "fine_slow_share": Spec(("layer",), "share of the fine-scale variance that drifts slowly", "1"),
     "fine_correlation": Spec(("layer", "layer_2"), "correlation of the fine-scale fields", "1"),
 }
 
@@ -69,8 +70,9 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
         network.smooth_covariance(x, month[used], month_kernel(months))
         for x in (series, residual[used])
     )
-    covariance = stationary.innovation_for(net, wanted, covariance)
-    implied = stationary.covariance_by_month(net, covariance)
+    bar = partial(progress, label="covariance over the year")
+    covariance = stationary.innovation_for(net, wanted, covariance, bar)
+    implied = stationary.covariance_by_month(net, covariance, bar)
     sd = np.sqrt(np.einsum("mii->mi", implied))
     implied /= sd[:, :, None] * sd[:, None, :]
     monthly = list(np.einsum("mfsft->fmst", implied.reshape(12, *active.shape, *active.shape)))
@@ -97,7 +99,11 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
 
     products = np.einsum("tfs,tgs->fg", left, left, dtype=float) + np.eye(len(names))
     size = np.sqrt(np.diag(products))
-    persistence = np.einsum("tfs,tfs->f", left[1:], left[:-1], dtype=float) / size**2
+    lag_1, lag_15 = (
+        np.einsum("tfs,tfs->f", left[k:], left[:-k], dtype=float) / size**2 for k in (1, 15)
+    )
+    slow = np.clip(lag_15, 0, 0.5)
+    persistence = (lag_1 - slow) / (1 - slow)
     if "pr" in names:
         persistence[-1] = ds["amount_persistence"].values
     return {
@@ -110,5 +116,6 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
         "layer_share": np.array(shares),
         "layer_height_weight": np.array(height_weights),
         "fine_persistence": np.clip(persistence, 0, 0.9),
+        "fine_slow_share": slow,
         "fine_correlation": products / np.outer(size, size),
     }

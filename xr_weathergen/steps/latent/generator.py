@@ -31,7 +31,10 @@ class LatentGenerator:
         seasons = np.unique(SEASON_OF_MONTH[months - 1])
         self._geometry = Geometry(shared, seasons, hindcast=run.given is not None)
         self._persistence = shared["fine_persistence"].values
-        self._mixing = lattice.mixing(shared["fine_correlation"].values, self._persistence)
+        slow = shared["fine_slow_share"].values
+        self._slow_sd = np.sqrt(slow)
+        mixing = lattice.mixing(shared["fine_correlation"].values, self._persistence)
+        self._mixing = mixing * np.sqrt(1 - slow)[:, None]
 
     def prepare(self, local: xr.Dataset) -> list[Batch]:
         return self._geometry.batches(local)
@@ -91,7 +94,12 @@ class LatentGenerator:
                 latent.append(series[:, k].take(batch.site_index, axis=1))
                 continue
             z = series[:, k] @ layer.weights
-            nodes = lattice.evolve(noise, self._mixing[k], self._persistence[k], lead)
+            knot, n_knots, along = lattice.knots_around(days.number)
+            stream = stream_of(f"latent slow {k}")
+            knots = self._slow_sd[k] * normals(
+                self._run.seed, realization, stream, knot, n_knots, stencil.keys
+            )
+            nodes = lattice.evolve(noise, self._mixing[k], self._persistence[k], knots, along)
             fine = lattice.gather(nodes, stencil.nodes, stencil.weights, layer.levels)
             lattice.blend(z, fine, layer.factor, layer.fine_sd, SEASON_OF_MONTH[days.month - 1])
             latent.append(z)
