@@ -1,5 +1,7 @@
 """`DataArray.wgen.krige`."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,6 +84,12 @@ def test_maps_with_gaps_are_exact_and_lazy(values, grid, no_compute):
     xr.testing.assert_allclose(alone.compute(), whole.sel(member=7).isel(x=[3, 8]))
 
 
+def test_the_graph_holds_the_axes_of_a_grid_and_not_its_positions(values):
+    large = xr.Dataset(coords={d: (d, np.linspace(0, 200, 1000), {"units": "km"}) for d in "yx"})
+    graph = values.wgen.krige(large).__dask_graph__()
+    assert len(pickle.dumps(dict(graph))) < 500_000
+
+
 def test_a_station_without_elevation_keeps_its_value(values):
     values.elevation[3] = np.nan
     place = values.isel(station=[3]).coords.to_dataset()
@@ -98,6 +106,7 @@ def test_a_station_without_elevation_keeps_its_value(values):
         ({"nugget": 2}, "share of the sill"),
         ({"drift": "slope"}, "drift='slope'"),
         ({"pool": "month"}, "pool="),
+        ({"length": 3}, "no option 'length'"),
     ],
 )
 def test_bad_options_are_named(values, grid, options, message):

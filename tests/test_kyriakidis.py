@@ -275,8 +275,8 @@ def test_awkward_networks(obs, terrain, case):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"eofs": 23}, "eofs is 23"),
-        ({"harmonics": 1.5}, "harmonics is 1.5"),
+        ({"eofs": 23}, "eofs=23"),
+        ({"harmonics": 1.5}, "harmonics=1.5"),
         ({"network_mean": "no"}, "network_mean is 'no'"),
     ],
 )

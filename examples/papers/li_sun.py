@@ -123,6 +123,9 @@ def emulate(path, output):
         "stationary": fit(replicates=("S", "M")),
         "NS1, 2 x 2": fit("nonstationary_matern", replicates=("S", "M")),
         "NS1, 4 x 4": fit("nonstationary_matern", replicates=("S", "M"), regions=(4, 4)),
+        "joint, 4 x 4": fit(
+            "nonstationary_matern", replicates=("S", "M"), regions=(4, 4), likelihood="joint"
+        ),
     }
     models = {name: model.wgen.krige(fine).compute() for name, model in models.items()}
     fields = {n: m.wgen.simulate(realizations=200, rng=1).rain.compute() for n, m in models.items()}
@@ -153,7 +156,7 @@ def compare_variograms(runs, fields, output):
     figure.savefig(output / "li_sun_variograms.png", dpi=110)
     print(f"  emulated over actual semivariance at 1 to 7 degrees, in {', '.join(CORNERS)}:")
     for name, ratio in ratios.items():
-        print(f"    {name:<12}{np.exp(np.log(ratio).mean(axis=1)).round(2)}")
+        print(f"    {name:<14}{np.exp(np.log(ratio).mean(axis=1)).round(2)}")
 
 
 def draw_maps(runs, model, fields, output):

@@ -44,6 +44,21 @@ def gap_filling(model, obs):
     )
 
 
+def left_out(obs):
+    """Leave one station in five out of the fit and the conditioning, and hindcast its last year."""
+    obs, out = obs.isel(time=slice(-3650, None)), np.arange(obs.sizes["station"]) % 5 == 0
+    kept, truth = obs.isel(station=~out), obs.isel(station=out, time=slice(-365, None))
+    model, covered = kept.wgen.fit("kleiber"), []
+    for drift in (None, "elevation"):
+        mapped = model.wgen.krige(truth.drop_dims("time"), drift=drift)
+        sim = mapped.wgen.simulate(
+            given=kept.sel(time=truth.time), realizations=19, rng=1
+        ).compute()
+        inside = (truth >= sim.min("realization")) & (truth <= sim.max("realization"))
+        covered.append(float(inside.to_dataarray().sum() / truth.to_dataarray().count()))
+    return "90% intervals cover {:.1%}, and {:.1%} with elevation as drift".format(*covered)
+
+
 def main():
     args = arguments(__doc__).parse_args()
     obs = xr.load_dataset(args.stations)[["tasmin", "tasmax"]].sel(time=slice(args.since, None))
@@ -56,6 +71,7 @@ def main():
         print("  at the stations:", departure(model, None))
         print("  at 60 cells:    ", departure(model, cells))
         print("  gap filling:    ", gap_filling(model, obs))
+    print("left-out stations:", left_out(obs))
 
 
 if __name__ == "__main__":

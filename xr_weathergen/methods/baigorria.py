@@ -28,6 +28,7 @@ from ..numerics.seasonal import cycle_basis
 from ..steps import stationwise as sw
 from ..steps.lazy import Spec
 from ..steps.model import Method, Run, variables_of
+from ..steps.options import check_choice
 
 MAX_STATIONS = 500
 # Whether each model has yesterday's correlations, and those between tasmin and tasmax.
@@ -63,8 +64,8 @@ def fit(
         A day is wet above this many mm. Smaller amounts are simulated as zero.
     """
     sw.check_fit(records, covariates, "baigorria", stations=MAX_STATIONS, variables=3)
-    sw.check_choice("model", model, MODELS)
-    sw.check_choice("repair", repair, REPAIRS)
+    check_choice("model", model, MODELS)
+    check_choice("repair", repair, REPAIRS)
     threshold = sw.check_wet_threshold(wet_threshold)
     names, n = variables_of(records), records.sizes["place"]
     specs = dict(sw.RAIN_SPECS) if "pr" in names else {}

@@ -20,6 +20,7 @@ from ..numerics.varma_choice import ORDERS, STUDY_LAGS, Record, choose_order, la
 from ..steps import stationwise as sw
 from ..steps.lazy import Spec, progress
 from ..steps.model import Method, Run, variables_of
+from ..steps.options import is_whole
 
 MAX_STATIONS = 2000
 MAX_VARIABLES = 12
@@ -103,13 +104,13 @@ def _check_options(order: Any, lags: Any, harmonics: Any) -> tuple[int, int]:
     """Refuse bad options, and return the largest order that may be fitted."""
     pair = ORDERS[-1] if isinstance(order, str) and order == "auto" else order
     is_pair = isinstance(pair, tuple | list) and len(pair) == 2
-    if not (is_pair and sw.is_whole(pair[0], 1, 3) and sw.is_whole(pair[1], 0, 2)):
+    if not (is_pair and is_whole(pair[0], 1, 3) and is_whole(pair[1], 0, 2)):
         raise ValueError(f"order={order!r} must be 'auto' or (p, q) from (1, 0) to (3, 2).")
-    if not (sw.is_whole(lags, sum(pair), 30) or lags == "auto"):
+    if not (is_whole(lags, sum(pair), 30) or lags == "auto"):
         raise ValueError(
             f"lags={lags!r} must be 'auto' or a whole number from p + q = {sum(pair)} to 30."
         )
-    if not (sw.is_whole(harmonics, 0, 6) or harmonics == "auto"):
+    if not (is_whole(harmonics, 0, 6) or harmonics == "auto"):
         raise ValueError(f"harmonics={harmonics!r} must be 'auto' or a whole number from 0 to 6.")
     return int(pair[0]), int(pair[1])
 

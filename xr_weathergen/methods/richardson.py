@@ -18,6 +18,7 @@ from ..numerics.varma import Varma, yule_walker
 from ..steps import stationwise as sw
 from ..steps.lazy import Spec, progress
 from ..steps.model import Method, Run, variables_of
+from ..steps.options import check_choice, check_count
 
 MAX_STATIONS = 2000
 MAX_VARIABLES = 20
@@ -44,10 +45,9 @@ def fit(
         A day is wet above this many mm. Smaller amounts are simulated as zero.
     """
     sw.check_fit(records, covariates, "richardson", stations=MAX_STATIONS, variables=MAX_VARIABLES)
-    sw.check_choice("amounts", amounts, ("gamma", "exponential"))
+    check_choice("amounts", amounts, ("gamma", "exponential"))
     threshold = sw.check_wet_threshold(wet_threshold)
-    if not sw.is_whole(harmonics, 0, 6):
-        raise ValueError(f"harmonics={harmonics!r} must be a whole number from 0 to 6.")
+    check_count("harmonics", harmonics, 6)
     others = _others(records)
     specs = {"station_key": sw.KEY_SPEC}
     if "pr" in variables_of(records):

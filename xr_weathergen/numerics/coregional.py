@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
+from .repair import matrix_root
 from .variogram import distance_classes
 
 SAME_PLACE = 1e-3  # km
@@ -23,12 +24,6 @@ def _correlations(distance: NDArray, ranges: NDArray) -> NDArray:
             np.exp(-3 * distance / ranges[2]),
         ]
     )
-
-
-def matrix_root(matrix: NDArray) -> NDArray:
-    """The symmetric root of (a stack of) matrices, without their negative eigenvalues."""
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,10 @@ import numpy as np
 from scipy import special
 
 from .censored import censored_regression
+from .seasonal import fourier
 
 _LEVEL = 0.01  # of the likelihood-ratio tests
 _FEW_DAYS = 30
-
-
-def _basis(harmonics: int) -> np.ndarray:
-    angle = 2 * np.pi * (np.arange(365)[:, None] + 0.5) / 365 * np.arange(1, harmonics + 1)
-    return np.c_[np.ones(365), np.stack([np.cos(angle), np.sin(angle)], -1).reshape(365, -1)]
 
 
 def _penalty(harmonics: int) -> np.ndarray:
@@ -31,7 +27,7 @@ def fit_fourier_trend(
     """
     seen, fits = np.isfinite(values), {}
     for harmonics in reversed(choices):
-        basis = _basis(harmonics)
+        basis = fourier(harmonics)
         slopes, sd, likelihood = censored_regression(
             basis[doy[seen]], values[seen], censored[seen], _penalty(harmonics)
         )
@@ -67,7 +63,7 @@ def fit_state_cycles(
     known = seen & np.isfinite(wet)
     if min(np.sum(wet[known] == 1), np.sum(wet[known] == 0)) < _FEW_DAYS:
         known, wet, share = seen, np.zeros(len(doy)), np.zeros(len(doy))
-    basis = _basis(harmonics)
+    basis = fourier(harmonics)
     design = np.c_[basis[doy], basis[doy] * np.nan_to_num(wet - share)[:, None]]
     # The extra weight pulls the two states together in a season that has only one of them.
     ridge = np.diag(np.r_[_penalty(harmonics), 3 * _penalty(harmonics) + 0.5])

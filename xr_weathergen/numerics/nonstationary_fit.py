@@ -20,10 +20,13 @@ from xr_weathergen.numerics.nonstationary import (
 )
 from xr_weathergen.numerics.nonstationary_likelihood import Likelihood
 from xr_weathergen.numerics.nonstationary_maps import (
+    NUDGE,
     Surface,
     from_link,
     jacobian,
+    nudges,
     to_link,
+    to_polar,
     to_reported,
 )
 from xr_weathergen.numerics.nonstationary_search import Mapper, Minimum, Problem
@@ -37,11 +40,10 @@ COLUMNS = {
 }
 # Widths of the weak normal penalties that keep an unidentified link finite: on the intercepts,
 # and on the rise across half a region.
-_WIDTHS = np.array([3.0, 3.0, 1.0, 1.0, 3.0, 2.0])
+WIDTHS = np.array([3.0, 3.0, 1.0, 1.0, 3.0, 2.0])
 _RISE_WIDTH = 1.0
 # Blocks of places that a large field is sampled by: in all, and at least in each region.
-_BLOCKS, _REGION_BLOCKS = 64, 8
-_NUDGE = 1e-5
+BLOCKS, _REGION_BLOCKS = 64, 8
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Design:
     vary: tuple[str, ...] = ()
     isotropic: bool = True
     fixed: Mapping[int, float] = field(default_factory=dict)
+    bandwidth: float = 0.5
+    likelihood: str = "auto"
 
     @property
     def free(self) -> list[int]:
@@ -67,6 +71,11 @@ class Design:
     def polar(self) -> bool:
         return (STRETCH_COS in self.varying) != (STRETCH_SIN in self.varying)
 
+    @property
+    def rigid(self) -> bool:
+        """Whether the ellipse turns but keeps its shape."""
+        return self.polar and STRETCH_SIN in self.varying
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -79,6 +88,7 @@ class Estimate:
     statistic: float  # twice the log-likelihood that the slopes gain
     degrees_of_freedom: int
     converged: bool
+    joint: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,7 +102,7 @@ class _Region:
     ) -> tuple[float, np.ndarray]:
         link = link.copy()
         link[columns] = x
-        parameters = from_link(link + _nudges(columns), np.zeros((len(self.offset), 6)), polar)
+        parameters = from_link(link + nudges(columns), np.zeros((len(self.offset), 6)), polar)
         value, gradient = self._evaluate(parameters)
         return value, gradient.sum(axis=1)
 
@@ -101,7 +111,7 @@ class _Region:
     ) -> tuple[float, np.ndarray]:
         rise = np.zeros((len(self.offset), 6))
         rise[:, columns] = self.offset @ x.reshape(-1, len(columns))
-        value, gradient = self._evaluate(from_link(link, rise + _nudges(columns), polar))
+        value, gradient = self._evaluate(from_link(link, rise + nudges(columns), polar))
         return value, (gradient @ self.offset).T.ravel()
 
     def _evaluate(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
@@ -111,13 +121,7 @@ class _Region:
         """
         terms = local_terms(parameters, self.likelihood.sites)
         value, gradient = self.likelihood(terms[0])
-        return value, np.einsum("cpt,pt->cp", terms[1::2] - terms[2::2], gradient) / (2 * _NUDGE)
-
-
-def _nudges(columns: list[int]) -> np.ndarray:
-    """No change, then each column up and down, as (1 + 2 columns, 1, 6)."""
-    steps = [sign * _NUDGE * np.eye(6)[column] for column in columns for sign in (1, -1)]
-    return np.array([np.zeros(6), *steps])[:, None]
+        return value, np.einsum("cpt,pt->cp", terms[1::2] - terms[2::2], gradient) / (2 * NUDGE)
 
 
 def estimate(
@@ -132,7 +136,7 @@ def estimate(
     regions = []
     for number in numbers:
         inside = np.flatnonzero(region == number)
-        blocks = max(_REGION_BLOCKS, _BLOCKS // len(numbers))
+        blocks = max(_REGION_BLOCKS, BLOCKS // len(numbers))
         likelihood = Likelihood.of(sites[inside], anomalies[:, inside], blocks)
         centre = unit[inside].mean(axis=0)
         regions.append(_Region(likelihood, centre, (unit[inside[likelihood.used]] - centre) / half))
@@ -151,7 +155,7 @@ def estimate(
     for k, number in enumerate(numbers):
         doubt = level.covariance[np.ix_(unknowns[k], unknowns[k])]
         change = jacobian(links[k], design.polar)[:, design.free]
-        intercept_se[number] = np.sqrt(_variances(change, doubt))
+        intercept_se[number] = np.sqrt(variances_of(change, doubt))
         if tilts:
             found = _reported_slopes(design, regions[k], links[k], tilts[k], doubt)
             slope[number], slope_se[number] = found / half[:, None]
@@ -188,7 +192,7 @@ def _intercepts(
         own = np.isin(free, varying) * np.arange(len(regions))[:, None]
         codes, unknowns = np.unique(6 * own + np.array(free, dtype=int), return_inverse=True)
         parts = [partial(region.by_intercepts, start, free, polar) for region in regions]
-        problem = Problem(parts, unknowns, centre[codes % 6], _WIDTHS[codes % 6], mapper)
+        problem = Problem(parts, unknowns, centre[codes % 6], WIDTHS[codes % 6], mapper)
         minimum = problem.solve(start[codes % 6])
         links = np.tile(start, (len(regions), 1))
         links[:, free] = minimum.x[unknowns]
@@ -200,8 +204,7 @@ def _intercepts(
         return common
     start, centre = common[0][0], guess.copy()
     if design.polar:
-        a, b = start[[STRETCH_COS, STRETCH_SIN]]
-        start[[STRETCH_COS, STRETCH_SIN]] = np.hypot(a, b), np.arctan2(b, a) / 2
+        start = to_polar(start)
         centre[STRETCH_SIN] = start[STRETCH_SIN]
     return search(start, centre, design.varying, design.polar)
 
@@ -227,15 +230,15 @@ def _reported_slopes(
     def gradient(link: np.ndarray) -> np.ndarray:
         return region.by_slopes(link, design.varying, design.polar, tilt.x)[1]
 
-    slopes, before, step = conversion(link) @ tilt.x, gradient(link), 10 * _NUDGE
+    slopes, before, step = conversion(link) @ tilt.x, gradient(link), 10 * NUDGE
     response = np.empty((len(slopes), len(design.free)))
     for k, moved in enumerate(link + step * np.eye(6)[design.free]):
         best = tilt.x - tilt.covariance @ (gradient(moved) - before)
         response[:, k] = (conversion(moved) @ best - slopes) / step
-    variances = _variances(conversion(link), tilt.covariance) + _variances(response, doubt)
+    variances = variances_of(conversion(link), tilt.covariance) + variances_of(response, doubt)
     return np.stack([slopes, np.sqrt(variances)]).reshape(2, -1, 6)
 
 
-def _variances(change: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def variances_of(change: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """The variances of `change @ x`."""
     return np.maximum(((change @ covariance) * change).sum(axis=1), 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from xr_weathergen.numerics.kriging_likelihood import compact_groups
 from xr_weathergen.numerics.nonstationary import Sites, covariances, pull_back, table_for
 
 # Up to this many places the likelihood is exact. Beyond it, each block of places is conditioned
@@ -65,22 +66,13 @@ class Likelihood:
         return total, gradient
 
 
-def _blocks(position: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
-    """Compact blocks, by halving along the longest side."""
-    if len(places) <= _BLOCK:
-        return [places]
-    here = position[places]
-    ordered = places[np.argsort(here[:, np.ptp(here, axis=0).argmax()], kind="stable")]
-    return [block for half in np.array_split(ordered, 2) for block in _blocks(position, half)]
-
-
 def _signed_sets(position: np.ndarray, max_blocks: int) -> list[tuple[np.ndarray, int]]:
     """Sets of places whose densities give p(block | earlier) = p(block, earlier) / p(earlier)."""
     from scipy.spatial import KDTree
 
     if len(position) <= _EXACT:
         return [(np.arange(len(position)), 1)]
-    blocks = _blocks(position, np.arange(len(position)))
+    blocks = compact_groups(position, _BLOCK)[::-1]
     blocks = [blocks[k] for k in _evenly(len(blocks), max_blocks)]
     sets = [(blocks[0], 1)]
     for k, block in enumerate(blocks[1:], start=1):

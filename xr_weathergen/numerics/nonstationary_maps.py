@@ -26,6 +26,13 @@ _STRETCH = slice(STRETCH_COS, STRETCH_SIN + 1)
 _LOWEST, _HIGHEST = SMOOTHNESS_LIMITS
 # Below this share of its intercept, a positive parameter leaves its line and bends towards 0.
 _BEND = 0.25
+NUDGE = 1e-5
+
+
+def nudges(columns: list[int], size: int = 6) -> np.ndarray:
+    """For central differences: no change, then each column up and down, as (steps, 1, size)."""
+    steps = [sign * NUDGE * np.eye(size)[column] for column in columns for sign in (1, -1)]
+    return np.array([np.zeros(size), *steps])[:, None]
 
 
 def from_link(link: np.ndarray, rise: np.ndarray | float = 0.0, polar: bool = False) -> np.ndarray:
@@ -53,6 +60,14 @@ def to_link(parameters: np.ndarray) -> np.ndarray:
         link[..., _POSITIVE] = np.log(link[..., _POSITIVE])
     link[..., SMOOTHNESS] = logit((link[..., SMOOTHNESS] - _LOWEST) / (_HIGHEST - _LOWEST))
     return link
+
+
+def to_polar(link: np.ndarray) -> np.ndarray:
+    """One link with its stretch vector as a length and an angle."""
+    a, b = link[_STRETCH]
+    out = link.copy()
+    out[_STRETCH] = np.hypot(a, b), np.arctan2(b, a) / 2
+    return out
 
 
 def to_reported(parameters: np.ndarray) -> np.ndarray:
@@ -97,6 +112,18 @@ def region_of(unit: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return np.ravel_multi_index(tuple(index.T), shape, mode="clip", order="F")
 
 
+def blend_weights(
+    unit: np.ndarray, regions: np.ndarray, shape: tuple[int, ...], bandwidth: float
+) -> np.ndarray:
+    """The (n, region) Gaussian weights of these regions; with no bandwidth, of the nearest."""
+    centres = np.stack(np.unravel_index(regions, shape, order="F"), axis=1) + 0.5
+    squared = (((unit * shape + 1e-6)[:, None] - centres) ** 2).sum(axis=2)
+    if not bandwidth:
+        return np.eye(len(regions))[squared.argmin(axis=1)]
+    weights = np.exp((squared.min(axis=1, keepdims=True) - squared) / (2 * bandwidth**2))
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 @dataclass(frozen=True)
 class Surface:
     """Each region's local polynomial, in reported form. A region without one is NaN."""
@@ -114,13 +141,7 @@ class Surface:
         """
         unit = np.clip(unit, 0, 1)
         fitted = np.flatnonzero(np.isfinite(self.intercept).all(axis=1))
-        centres = np.stack(np.unravel_index(fitted, self.shape, order="F"), axis=1) + 0.5
-        squared = (((unit * self.shape + 1e-6)[:, None] - centres) ** 2).sum(axis=2)
-        if bandwidth > 0:
-            weights = np.exp((squared.min(axis=1, keepdims=True) - squared) / (2 * bandwidth**2))
-            weights /= weights.sum(axis=1, keepdims=True)
-        else:
-            weights = np.eye(len(fitted))[squared.argmin(axis=1)]
+        weights = blend_weights(unit, fitted, self.shape, bandwidth)
         links = to_link(from_reported(self.intercept[fitted]))
         out = np.zeros((len(unit), 6))
         for k, link, weight in zip(fitted, links, weights.T, strict=True):

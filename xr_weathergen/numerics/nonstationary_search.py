@@ -12,7 +12,7 @@ import numpy as np
 Part = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Mapper = Callable[..., Iterable]
 
-_ROUNDS, _UPDATES, _HALVINGS = 25, 8, 12
+_ROUNDS, _HALVINGS = 25, 12
 _LONGEST_STEP, _NUDGE = 1.0, 1e-4
 # In units of log-likelihood: a gain of 1e-5 is a step of 0.005 standard errors.
 _TOLERANCE = 1e-5
@@ -61,15 +61,15 @@ class Problem:
         # Far from the minimum some curvatures are negative; their size still scales the step.
         return axes / np.maximum(abs(curvature), self.width.max() ** -2.0) @ axes.T
 
-    def solve(self, x: np.ndarray) -> Minimum:
-        """Newton steps from `x`, with cheap BFGS steps between them."""
+    def solve(self, x: np.ndarray, updates: int = 8) -> Minimum:
+        """Newton steps from `x`, with at most `updates` cheap BFGS steps between them."""
         value, gradient, slopes = self._evaluate(x)
         covariance, gain = np.zeros((len(x), len(x))), 0.0
         for _ in range(_ROUNDS if len(x) else 0):
             inverse = covariance = self._inverse_hessian(x, slopes)
             gain = gradient @ inverse @ gradient / 2
             before = value
-            for _ in range(_UPDATES):
+            for _ in range(updates):
                 step = -inverse @ gradient
                 if -(step @ gradient) < _TOLERANCE / 100:
                     break

@@ -80,10 +80,18 @@ def nearest_correlation(matrix: np.ndarray, *, floor: float = 1e-4) -> np.ndarra
     return (1 - floor) * root @ root.T + floor * identity
 
 
-def symmetric_power(matrix: np.ndarray, power: float) -> np.ndarray:
-    """A power of a positive definite matrix. Unlike a Cholesky factor it favours no station."""
+def symmetric_power(matrix: np.ndarray, power: float, floor: float = 1e-8) -> np.ndarray:
+    """A power of (a stack of) symmetric matrices, with their eigenvalues raised to `floor`.
+
+    Unlike a Cholesky factor it favours no station.
+    """
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(values, 1e-8) ** power) @ vectors.T
+    return (vectors * np.maximum(values, floor)[..., None, :] ** power) @ vectors.swapaxes(-1, -2)
+
+
+def matrix_root(matrix: np.ndarray) -> np.ndarray:
+    """The symmetric root without the negative eigenvalues, at any scale of the matrix."""
+    return symmetric_power(matrix, 0.5, floor=0)
 
 
 def whitened_memory(today: np.ndarray, lagged: np.ndarray, limit: float) -> np.ndarray:

@@ -12,6 +12,17 @@ SEASON_OF_MONTH = (np.arange(12) + 1) % 12 // 3
 MONTHLY_MEAN = (np.arange(12)[:, None] == MONTH_OF_DAY) / MONTH_LENGTH[:, None]
 
 
+def fourier(harmonics: int, phase: np.ndarray | None = None) -> np.ndarray:
+    """(day, 1 + 2 harmonics): the constant, then each harmonic's cosine and sine.
+
+    `phase` is the share of the year that has passed; by default, at the middle of each of 365 days.
+    """
+    phase = (np.arange(365) + 0.5) / 365 if phase is None else phase
+    angle = 2 * np.pi * np.outer(phase, np.arange(1, harmonics + 1))
+    waves = np.stack([np.cos(angle), np.sin(angle)], axis=-1).reshape(len(phase), 2 * harmonics)
+    return np.column_stack([np.ones(len(phase)), waves])
+
+
 @cache
 def cycle_basis() -> np.ndarray:
     """(365, 12): takes monthly means to the least curved daily cycle that has those means."""

@@ -10,9 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .coregional import Coregionalization, matrix_root
+from .coregional import Coregionalization
+from .grain import Grain
 from .jit import kernel
 from .noise import normals, stream_of
+from .repair import matrix_root
 from .variogram import Nested
 
 _GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
@@ -150,9 +152,10 @@ class SpaceTimeField:
     def _shocks(self, structure: int, keys: NDArray) -> Callable[[int, int], NDArray]:
         return lambda first, n: self._noise.normals(f"structure {structure}", first, n, keys)
 
-    def at(self, points: NDArray, keys: NDArray) -> NDArray:
-        """Values on (day, point). `keys` name the points, for the structures of range 0."""
-        out = self._amplitudes @ _waves_at(self._vectors, points)
+    def at(self, points: NDArray, keys: NDArray, grain: Grain | None = None) -> NDArray:
+        """Values on (day, point). Structures of range 0 follow the `keys`, or else the `grain`."""
+        keys = grain.keys if grain else keys
+        out = np.zeros((len(self._amplitudes), len(keys)), np.float32)
         for s, (sill, duration) in enumerate(
             zip(self._local_sill, self._model.duration, strict=True)
         ):
@@ -160,7 +163,9 @@ class SpaceTimeField:
                 out += np.float32(np.sqrt(sill)) * self._shocks(s, keys)(self._first, len(out))
             else:
                 add_memory(self._shocks(s, keys), self._first, sill, duration, out)
-        return out
+        smooth = self._amplitudes @ _waves_at(self._vectors, points)
+        smooth += grain.mix(out) if grain else out
+        return smooth
 
 
 class CoregionalField:
@@ -180,7 +185,9 @@ class CoregionalField:
         self._nugget = matrix_root(model.sills[0] + (1 - exponential[-1]) * model.sills[2])
         self._noise = noise
 
-    def at(self, points: NDArray, keys: NDArray) -> NDArray:
+    def at(self, points: NDArray, keys: NDArray, grain: Grain | None = None) -> NDArray:
         """Values on (point, field)."""
+        keys = grain.keys if grain else keys
         white = self._noise.normals("coefficient nugget", 0, len(self._nugget), keys)
+        white = grain.mix(white) if grain else white
         return _waves_at(self._vectors, points).T @ self._amplitudes + white.T @ self._nugget

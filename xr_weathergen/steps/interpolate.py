@@ -16,6 +16,8 @@ from ..cf.output import history
 from ..cf.places import Layout, find_layout, flat_variable, places_of, unflatten
 from ..numerics.kriging import fit_field
 from .lazy import Spec, apply, is_lazy, one_blas_thread, progress
+from .options import known_options
+from .positions import lazy_places
 from .tiles import TILE_CELLS
 
 DRIFTS = ("elevation", "linear")
@@ -31,6 +33,7 @@ _LIMITS = {
 }
 
 
+@known_options("krige")
 def krige_values(
     values: xr.DataArray,
     target: xr.Dataset | xr.DataArray,
@@ -82,7 +85,7 @@ def krige_values(
             f"drift='elevation' needs elevation on the {side}. Add it, or pass drift=None."
         )
     stations = places_of(source)
-    places = places_of(layout, stations.attrs)
+    places = (lazy_places if layout.is_grid else places_of)(layout, stations.attrs)
     own = [term for term in terms if term not in DRIFTS]
     here = _table(stations, [_term(values, term, source) for term in own])
     there = _table(places, [_term(target, term, layout) for term in own])

@@ -1,7 +1,7 @@
 """What the generators that work at stations only have in common."""
 
 from collections.abc import Callable, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -48,17 +48,6 @@ def check_fit(
             f"method={method!r} takes at most {variables} variables, and got {len(names)}. "
             "Select fewer with variables=[...]."
         )
-
-
-def is_whole(value: Any, low: int, high: int) -> bool:
-    """Whether `value` is a whole number from `low` to `high`."""
-    return isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high
-
-
-def check_choice(option: str, value: object, choices: Any) -> None:
-    """Refuse a value that is not one of the named choices."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{option}={value!r} is unknown. Use {' or '.join(map(repr, choices))}.")
 
 
 def check_wet_threshold(value: Any) -> float:

@@ -12,6 +12,7 @@ from ...numerics.noise import place_keys
 from ...steps.model import Method, Run, variables_of
 from .climate import detrend, regress
 from .conditioning import Conditioner
+from .doubt import ClimateError, Doubts
 from .interpolation import krige
 from .query import covariance
 from .simulator import Simulator, Tile
@@ -19,6 +20,8 @@ from .weather import has_kernel
 from .weather_fit import check_options, nugget_specs, smooth_covariance
 
 __all__ = ["METHOD", "covariance"]
+
+Prepared = tuple[Tile, Doubts | None]
 
 
 def fit(
@@ -49,8 +52,14 @@ class Generator:
     def __init__(self, shared: xr.Dataset, run: Run) -> None:
         self.simulator, self.kernel = Simulator(shared, run), has_kernel(shared)
         self.given = None if run.given is None else Conditioner(self.simulator, shared, run.given)
+        self.error = None
+        if self.given is not None and "field_range" in shared:
+            self.error = ClimateError(shared, self.simulator.run, self.given.position)
 
-    def prepare(self, local: xr.Dataset) -> Tile:
+    def prepare(self, local: xr.Dataset) -> Prepared:
+        return self._tile(local), self.error.prepare(local) if self.error else None
+
+    def _tile(self, local: xr.Dataset) -> Tile:
         terms = self.simulator.terms
         position = local["position"].transpose("place", "axis").values
         keys, nugget = place_keys(position), np.ones((len(terms.names), len(position)))
@@ -70,12 +79,17 @@ class Generator:
             tile, covariates=local["covariates"].transpose(..., "covariate", "place").values
         )
 
-    def draw(self, tile: Tile, days: Days, realization: int, wet_days: Any = None) -> np.ndarray:
+    def draw(
+        self, tile: Prepared, days: Days, realization: int, wet_days: Any = None
+    ) -> np.ndarray:
         pull = partial(self.given.pull, realization=realization) if self.given else None
-        return self.simulator.draw(tile, days, realization, pull)
+        weather = self.simulator.draw(tile[0], days, realization, pull)
+        if self.error and tile[1]:
+            self.error.add(weather, tile[1], days, realization)
+        return weather
 
-    def mean(self, tile: Tile, days: Days, name: str) -> np.ndarray:
-        return self.simulator.draw(tile, days, None)[self.simulator.terms.names.index(name)]
+    def mean(self, tile: Prepared, days: Days, name: str) -> np.ndarray:
+        return self.simulator.draw(tile[0], days, None)[self.simulator.terms.names.index(name)]
 
 
 METHOD = Method(

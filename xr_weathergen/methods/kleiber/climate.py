@@ -12,7 +12,8 @@ from ...cf.calendar import days_of
 from ...numerics.local_regression import equations, fit_station
 from ...steps.lazy import Spec, apply, progress
 from ...steps.model import variables_of
-from ...steps.stationwise import is_whole, units_of
+from ...steps.options import is_whole
+from ...steps.stationwise import units_of
 from .terms import Terms, labelled
 
 MOST_SERIES = 4000

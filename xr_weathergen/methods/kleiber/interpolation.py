@@ -66,6 +66,7 @@ class Fields:
         self.climate = not alike if choice == "None" else choice == "True"
         if self.climate:
             values = self.terms.to_climate(values)
+        self.coefficients = values
         if self.kernel:
             values = np.concatenate([values, shared["site_nugget"].values[:, None]], axis=1)
         height = shared["site_height"].values
@@ -89,17 +90,29 @@ class Fields:
             mean[index], error = field.predict(position, drift, sd)
             if sd:
                 spread[index] = error
-        coefficients = mean[:, : terms.sizes["term"]]
-        memory = damped(terms.memory(coefficients), self.limit)
-        coefficients[:, terms.forcing :] = memory.swapaxes(0, 1).reshape(
-            coefficients[:, terms.forcing :].shape
-        )
+        memory = self._damp(mean[:, : terms.sizes["term"]])
         if self.climate:
             mean = terms.from_climate(mean, memory)
             spread = terms.from_climate(spread, memory, sd=True) if sd else spread
         if self.kernel:
             mean[:, -1] = np.maximum(mean[:, -1], 0)
         return mean, spread
+
+    def left_out_errors(self) -> np.ndarray:
+        """Each site's climate less that kriged from the others, on (variable, term, site)."""
+        kriged = np.reshape([field.leave_one_out()[0] for field in self.fields], (*self.shape, -1))
+        kriged, terms = kriged[:, : self.coefficients.shape[1]], self.terms
+        if self.climate:
+            return self.coefficients - kriged
+        self._damp(kriged)
+        return terms.to_climate(self.coefficients) - terms.to_climate(kriged)
+
+    def _damp(self, coefficients: np.ndarray) -> np.ndarray:
+        """Damp the lags in place, and return them as `Terms.memory` does."""
+        lags = coefficients[:, self.terms.forcing :]
+        memory = damped(self.terms.memory(np.nan_to_num(coefficients)), self.limit)
+        lags[:] = memory.swapaxes(0, 1).reshape(lags.shape) + 0 * lags
+        return memory
 
     def named(self, values: np.ndarray, suffix: str = "") -> dict[str, np.ndarray]:
         """The result of `predict` as model variables."""

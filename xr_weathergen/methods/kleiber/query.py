@@ -15,7 +15,7 @@ from ...numerics.kernel_covariance import KernelMean, day_weights
 from ...numerics.kriging import coincident
 from ...steps.lazy import Spec, apply, progress
 from ...steps.model import shared_part, variables_of
-from ...steps.stationwise import is_whole
+from ...steps.options import is_whole, known_options
 from .interpolation import nugget_at
 from .weather import has_kernel, matern_models, weather_of
 from .weather_fit import SEASON_OF_DOY
@@ -24,6 +24,7 @@ _MOST_PAIRS = 50_000_000
 _BLOCK_VALUES = 2_000_000
 
 
+@known_options("covariance")
 def covariance(
     model: xr.Dataset,
     a: Any = None,

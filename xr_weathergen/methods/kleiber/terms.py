@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...cf.calendar import MONTH_LENGTHS, MONTH_STARTS, Days
+from ...cf.calendar import Days
 from ...numerics.local_regression import steady_response, transfer
+from ...numerics.seasonal import MONTHLY_MEAN, fourier
 from ...steps.lazy import Spec
 from ...steps.model import variables_of
 
@@ -62,10 +63,8 @@ class Terms:
 
     def design(self, days: Days, year: np.ndarray, covariates: np.ndarray) -> np.ndarray:
         """The forcing terms on (term, day), from centred covariates on (day, covariate)."""
-        angle = 2 * np.pi * days.phase
-        waves = [f(h * angle) for h in range(1, self.harmonics + 1) for f in (np.cos, np.sin)]
         trend = (year - self.trend_origin) / 100
-        return np.array([np.ones(len(days)), *waves, *covariates.T, trend])
+        return np.array([*fourier(self.harmonics, days.phase).T, *covariates.T, trend])
 
     def memory(self, coefficients: np.ndarray) -> np.ndarray:
         """The lag coefficients on (lag, equation, lagged variable, place)."""
@@ -101,10 +100,8 @@ class Terms:
     def monthly_means(self, coefficients: np.ndarray) -> dict[str, np.ndarray]:
         """The variables of `mean_specs`: the cycle that the recursion settles into."""
         climate = self.to_climate(coefficients)
-        angle = 2 * np.pi * (np.arange(365) + 0.5) / 365
-        waves = [f(h * angle) for h in range(1, self.harmonics + 1) for f in (np.cos, np.sin)]
-        monthly = np.add.reduceat([np.ones(365), *waves], MONTH_STARTS, axis=1) / MONTH_LENGTHS
-        return dict(zip(self.mean_specs(), monthly.T @ climate[:, : len(monthly)], strict=True))
+        monthly = MONTHLY_MEAN @ fourier(self.harmonics)
+        return dict(zip(self.mean_specs(), monthly @ climate[:, : monthly.shape[1]], strict=True))
 
     def to_climate(self, coefficients: np.ndarray) -> np.ndarray:
         """Replace each forcing coefficient by the steady response to it."""

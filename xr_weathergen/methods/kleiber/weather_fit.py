@@ -13,7 +13,7 @@ from ...numerics.bivariate_matern import fit_bivariate
 from ...numerics.noise import place_keys
 from ...numerics.repair import complete, nearest_correlation, pairwise_correlation
 from ...steps.lazy import Spec, apply
-from ...steps.stationwise import check_choice
+from ...steps.options import check_choice
 from .climate import stacked
 from .terms import Terms
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -96,11 +97,12 @@ def _add_grid(
         raise ValueError(f"auxiliary {label!r} is a {type(grid).__name__}; pass a DataArray")
     if label in ("constant", "height"):
         raise ValueError(f"auxiliary {label!r} has the name of another predictor; rename it")
-    # Under a neutral name and no attributes, it is not taken for an elevation and checked as one.
     plain = xr.DataArray(grid.data, grid.coords, grid.dims, "values")
     if mapping := grid.attrs.get("grid_mapping") or grid.encoding.get("grid_mapping"):
         plain.attrs["grid_mapping"] = mapping
     layout = find_layout(plain)
+    # A map with no other name is taken for terrain, and its values would be checked as heights.
+    layout = replace(layout, roles={k: v for k, v in layout.roles.items() if k != "elevation"})
     extra = [dim for dim in grid.dims if dim not in layout.dims]
     if any(grid.sizes[dim] > 1 for dim in extra) or len(layout.dims) != 2 or min(layout.shape) < 2:
         raise ValueError(

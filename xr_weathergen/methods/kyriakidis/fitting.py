@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,10 @@ from ...numerics.repair import nearest_correlation, pairwise_correlation
 from ...numerics.variogram import LAGS, N_CLASSES, N_STRUCTURES, expected_sample
 from ...steps.lazy import Spec, apply
 from ...steps.model import variables_of
+from ...steps.options import check_count
+from ...steps.positions import on_plane
 from .estimate import Estimate, Network, estimate
-from .parameters import fixed_basis, on_plane
+from .parameters import fixed_basis
 
 _TWO_YEARS = 720
 _FEWEST_DAYS = 10
@@ -48,8 +49,8 @@ def fit(
     n_days, n_sites = records.sizes["time"], records.sizes["place"]
     if harmonics is None:
         harmonics = min(n_days // 180, 2)
-    _check_count("harmonics", harmonics, 12)
-    _check_count("eofs", eofs, max(n_sites - 2, 0))
+    check_count("harmonics", harmonics, 12)
+    check_count("eofs", eofs, max(n_sites - 2, 0))
     if not isinstance(network_mean, bool | np.bool_):
         raise ValueError(f"network_mean is {network_mean!r}; pass True or False")
     own: list[str] = []
@@ -92,11 +93,6 @@ def fit(
         term=("term", terms, {"long_name": "basis function of time"}),
         lag=("lag", np.array(LAGS, np.int32), {"long_name": "time lag in days", "units": "1"}),
     ).assign_attrs(wgen_harmonics=int(harmonics), wgen_network_terms=int(network_mean + eofs))
-
-
-def _check_count(option: str, value: Any, most: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) <= most:
-        raise ValueError(f"{option} is {value!r}; pass a whole number from 0 to {most}")
 
 
 def _specs(name: str) -> dict[str, Spec]:

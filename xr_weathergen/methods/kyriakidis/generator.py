@@ -13,13 +13,15 @@ from scipy.special import ndtr, ndtri
 from ...cf.calendar import Days, day_numbers, day_range
 from ...numerics.coregional import SAME_PLACE
 from ...numerics.gauge_series import REACH
+from ...numerics.grain import Grain, grain_size
 from ...numerics.kriging import coincident
 from ...numerics.noise import place_keys
 from ...numerics.repair import symmetric_power
 from ...numerics.waves import CoregionalField, Noise, SpaceTimeField, add_memory
 from ...steps.model import Run, variables_of
+from ...steps.positions import on_plane
 from .conditioning import MARGIN, SPAN, Gauges, Places
-from .parameters import Weather, fixed_basis, on_plane
+from .parameters import Weather, fixed_basis
 from .regionalize import Regionalization, Surface
 
 _CELLS, _DAYS = 512, 2048  # worked on at once, to stay in the cache and to bound memory
@@ -27,10 +29,14 @@ _CELLS, _DAYS = 512, 2048  # worked on at once, to stay in the cache and to boun
 
 @dataclass(frozen=True)
 class _Cells:
-    """One variable's places in a tile; `pinned` ones have a gauge, and so no doubt of trend."""
+    """One variable's places in a tile, with the grain of each `_CELLS` of them.
+
+    `pinned` places have a gauge, and so no doubt of trend and a nugget of their own.
+    """
 
     places: Places
     pinned: NDArray
+    grains: list[Grain]
 
 
 class Generator:
@@ -50,6 +56,13 @@ class Generator:
             for name in self._names
             if uncertain and f"{name}_lmc_sill" in shared
         }
+        self._sites = {
+            name: shared["site_position"].values[
+                np.isfinite(shared[f"{name}_site_coefficient"].values[0])
+            ]
+            for name in self._names
+        }
+        self._grain = {name: grain_size(np.nan_to_num(x)) for name, x in self._sites.items()}
         self._gauges: dict[str, Gauges] = {}
         for name in self._names:
             if run.given is not None and (gauges := self._read_gauges(shared, run.given, name)):
@@ -84,16 +97,23 @@ class Generator:
         for name in self._names:
             points, keys = on_plane(position, self._network), place_keys(position)
             pinned = np.zeros(len(points), bool)
-            if name in self._surfaces:
-                pinned[coincident(position, np.nan_to_num(self._surfaces[name].position))[0]] = True
+            pinned[coincident(position, np.nan_to_num(self._sites[name]))[0]] = True
+            coefficients = local[f"{name}_coefficient"].transpose("term", "place").values
+            coefficients = coefficients.astype(np.float32)
             if name in self._gauges:
                 gauges = self._gauges[name].places
                 flat = [np.pad(p, ((0, 0), (0, 1))) for p in (points, gauges.points)]
                 cell, gauge = coincident(*flat)
                 points[cell], keys[cell] = gauges.points[gauge], gauges.keys[gauge]
                 pinned[cell] = True
-            coefficients = local[f"{name}_coefficient"].transpose("term", "place").values
-            tile[name] = _Cells(Places(points, keys, coefficients.astype(np.float32)), pinned)
+                # A gauge that the fit left out has its gaps filled like one that it never saw.
+                unfitted = np.isnan(coefficients[0, cell])
+                coefficients[:, cell[unfitted]] = gauges.coefficients[:, gauge[unfitted]]
+            grains = [
+                Grain.around(points[part], keys[part], pinned[part], self._grain[name])
+                for part in _parts(len(points))
+            ]
+            tile[name] = _Cells(Places(points, keys, coefficients), pinned, grains)
         return tile
 
     def draw(
@@ -103,16 +123,16 @@ class Generator:
         out = np.empty((len(self._names), *shape), np.float32)
         for name, series in zip(self._names, out, strict=True):
             noise = Noise(self._run.seed, realization, name)
-            places = self._with_trend_error(tile[name], noise)
+            cells = self._with_trend_error(tile[name], noise)
             wetter = None if wet_days is None or name != "pr" else np.broadcast_to(wet_days, shape)
             for start in range(0, len(days), _DAYS):
                 rows = slice(start, start + _DAYS)
                 part = None if wetter is None else wetter[rows]
-                self._draw(places, days[rows], noise, part, series[rows])
+                self._draw(cells, days[rows], noise, part, series[rows])
         return out
 
     def _draw(
-        self, places: Places, days: Days, noise: Noise, wet_days: NDArray | None, out: NDArray
+        self, cells: _Cells, days: Days, noise: Noise, wet_days: NDArray | None, out: NDArray
     ) -> None:
         weather, gauges = self._weather[noise.name], self._gauges.get(noise.name)
         first, basis = int(days.number[0]), self._basis(days).astype(np.float32)
@@ -123,11 +143,10 @@ class Generator:
             weights = np.concatenate([self._weights(gauges, noise, span) for span in spans])
             weights = weights[first % SPAN :][: len(days)]
             series += gauges.series_correction(weights)
-        for start in range(0, out.shape[1], _CELLS):
-            columns = slice(start, start + _CELLS)
-            part = places[columns]
+        for columns, grain in zip(_parts(out.shape[1]), cells.grains, strict=True):
+            part = cells.places[columns]
             fixed, loadings = np.split(part.coefficients, [self._n_fixed])
-            anomalies = field.at(part.points, part.keys)
+            anomalies = field.at(part.points, part.keys, grain)
             anomalies += series @ loadings
             if gauges:
                 anomalies += gauges.residual_correction(weights, part.points)
@@ -187,22 +206,26 @@ class Generator:
         drawn = field.at(places.points, places.keys) + self._series(noise, first, n_days) @ loadings
         return gauges.solve(anomalies, dry, drawn, noise, span)
 
-    def _with_trend_error(self, cells: _Cells, noise: Noise) -> Places:
+    def _with_trend_error(self, cells: _Cells, noise: Noise) -> _Cells:
         """Add a draw of the cokriging error: an unconditional field less its own estimate."""
         surface, places = self._surfaces.get(noise.name), cells.places
         if surface is None:
-            return places
+            return cells
         cokriging = surface.cokriging
         field = CoregionalField(cokriging.model, noise)
         # Noise by site number: it is independent between twin gauges, and of every cell's.
         sites = np.arange(len(cokriging.points))
         weights = cokriging.weights(field.at(cokriging.points, sites))
         error = -cokriging.predict(weights, places.points)
-        for start in range(0, len(error), _CELLS):
-            part = slice(start, start + _CELLS)
-            error[part] += field.at(places.points[part], places.keys[part])
+        for part, grain in zip(_parts(len(error)), cells.grains, strict=True):
+            error[part] += field.at(places.points[part], places.keys[part], grain)
         error[cells.pinned] = 0
-        return replace(places, coefficients=places.coefficients + error.T.astype(np.float32))
+        coefficients = places.coefficients + error.T.astype(np.float32)
+        return replace(cells, places=replace(places, coefficients=coefficients))
+
+
+def _parts(count: int) -> list[slice]:
+    return [slice(start, start + _CELLS) for start in range(0, count, _CELLS)]
 
 
 def _unfitted(shared: xr.Dataset, name: str, points: NDArray, heights: NDArray) -> NDArray:

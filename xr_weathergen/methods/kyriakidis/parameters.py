@@ -1,4 +1,4 @@
-"""The parameters of one variable, and the plane and basis functions that they refer to."""
+"""The parameters of one variable, and the basis functions that they refer to."""
 
 from __future__ import annotations
 
@@ -13,29 +13,13 @@ from ...cf.calendar import Days
 from ...numerics.coregional import SAME_PLACE
 from ...numerics.gauge_series import REACH, GaugeSeries
 from ...numerics.normal_scores import NormalScores
+from ...numerics.seasonal import fourier
 from ...numerics.variogram import Nested
-
-
-def on_plane(position: NDArray, shared: xr.Dataset) -> NDArray:
-    """Points in km about the network's centre; on a sphere, azimuthal equidistant ones."""
-    sites = np.nan_to_num(shared["site_position"].transpose("site", "axis").values)
-    position, centre = np.nan_to_num(position), sites.mean(0)
-    if shared.attrs["wgen_geometry"] == "plane" or not centre.any():
-        return (position - centre)[:, :2]
-    up = centre / np.linalg.norm(centre)
-    longitude = np.arctan2(up[1], up[0])
-    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
-    flat = position @ np.array([east, np.cross(up, east)]).T
-    sine = np.hypot(*flat.T)
-    arc = np.arctan2(sine, position @ up) * np.linalg.norm(position, axis=1)
-    return flat * (arc / np.maximum(sine, 1e-12))[:, None]
 
 
 def fixed_basis(days: Days, harmonics: int, covariates: NDArray) -> NDArray:
     """The constant, each harmonic's cosine and sine, and the covariates, on (day, term)."""
-    angles = 2 * np.pi * np.outer(days.phase, np.arange(1, harmonics + 1))
-    fourier = np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(days), -1)
-    return np.column_stack([np.ones(len(days)), fourier, covariates])
+    return np.column_stack([fourier(harmonics, days.phase), covariates])
 
 
 def gauge_series(

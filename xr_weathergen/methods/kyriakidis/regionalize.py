@@ -15,12 +15,12 @@ from ...numerics.coregional import (
     Cokriging,
     Coregionalization,
     fit_coregionalization,
-    matrix_root,
 )
+from ...numerics.repair import matrix_root
 from ...steps.lazy import Spec, apply
 from ...steps.model import Kriging, shared_part, variables_of
+from ...steps.positions import on_plane
 from .auxiliary import Grid, add_grids, grids_of
-from .parameters import on_plane
 
 _FEWEST_SITES = 5  # for a regression on one predictor
 
@@ -94,8 +94,8 @@ class Surface:
     def __init__(self, fitted: Regionalization, shared: xr.Dataset) -> None:
         used = np.isfinite(fitted.residuals[0])
         self.fitted = fitted
-        self.position = shared["site_position"].values[used]
-        self.cokriging = Cokriging(fitted.model, on_plane(self.position, shared))
+        position = shared["site_position"].values[used]
+        self.cokriging = Cokriging(fitted.model, on_plane(position, shared))
         self._weights = self.cokriging.weights(fitted.residuals[:, used].T)
 
     def at(self, points: NDArray, predictors: NDArray) -> NDArray:

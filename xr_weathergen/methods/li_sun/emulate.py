@@ -15,6 +15,7 @@ from ...numerics.noise import stream_of
 from ...numerics.nonstationary import NUGGET, SMOOTHNESS_LIMITS, Sites
 from ...numerics.nonstationary_maps import from_reported
 from ...steps.lazy import apply, deferred, once
+from ...steps.options import known_options
 from ...steps.simulate_request import realization_count, seed_of
 from ...steps.tiles import split
 from .space import layout_like, locate
@@ -23,6 +24,7 @@ from .variables import Parameter, Schema
 _CHUNK_VALUES, _CHUNK_REALIZATIONS = 4_000_000, 256
 
 
+@known_options("krige of a field model")
 def krige(model: xr.Dataset, target: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """The model at the target's places, lazily: equation 4.3 of Li and Sun (2019)."""
     schema = Schema(dict(model.attrs))
@@ -48,6 +50,7 @@ def _maps(schema: Schema, places: xr.Dataset) -> dict[str, np.ndarray]:
     return schema.maps(places, position, np.isfinite(position).all(axis=1) & (land | ~land.any()))
 
 
+@known_options("simulate of a field model")
 def simulate(model: xr.Dataset, *, realizations: int = 1, rng: Any = None) -> xr.Dataset:
     """Lazy float32 fields at the model's places, by sequential conditional simulation."""
     schema, count, seed = Schema(dict(model.attrs)), realization_count(realizations), seed_of(rng)

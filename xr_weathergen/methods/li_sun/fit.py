@@ -1,6 +1,5 @@
 """``da.wgen.fit_covariance``."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
@@ -8,14 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf.checks import warn
 from ...cf.output import history
 from ...cf.places import unflatten
 from ...cf.units import units_attribute
 from ...numerics.nonstationary import Sites
 from ...numerics.nonstationary_fit import Design, estimate
+from ...numerics.nonstationary_joint import refine
 from ...numerics.nonstationary_maps import region_of
 from ...steps.lazy import apply
 from ...steps.model import FORMAT_VERSION
+from ...steps.options import known_options
 from .options import check_numbers, design_of, replicate_dims
 from .space import Domain, field_layout, locate
 from .variables import Schema
@@ -23,6 +25,7 @@ from .variables import Schema
 _FEWEST_PLACES = 6
 
 
+@known_options("fit_covariance")
 def fit_covariance(
     da: xr.DataArray,
     model: str = "matern",
@@ -32,6 +35,7 @@ def fit_covariance(
     order: int | None = None,
     vary: str | Sequence[str] | None = None,
     bandwidth: float | None = None,
+    likelihood: str | None = None,
     mean: float | None = None,
     sd: float | None = None,
     range: float | None = None,
@@ -40,7 +44,9 @@ def fit_covariance(
 ) -> xr.Dataset:
     """Fit a Gaussian field with a constant mean; the accessor documents the options."""
     known = {"sd": sd, "range": range, "nugget": nugget, "smoothness": smoothness}
+    varying: dict[str, Any]
     varying = {"regions": regions, "order": order, "vary": vary, "bandwidth": bandwidth}
+    varying["likelihood"] = likelihood
     check_numbers(mean=mean, bandwidth=bandwidth, **known)
     da = da.rename("field") if da.name is None else da
     if da.dtype.kind not in "fiu" or not da.size:
@@ -60,7 +66,7 @@ def fit_covariance(
         "wgen_order": design.order,
         "wgen_vary": " ".join(design.vary),
         "wgen_isotropic": int(design.isotropic),
-        "wgen_bandwidth": 0.5 if bandwidth is None else float(bandwidth),
+        "wgen_bandwidth": design.bandwidth,
         "title": "Gaussian field model",
         "history": history(da.attrs, "fit_covariance", **options, **varying, **known),
     }
@@ -83,7 +89,7 @@ def _fit(schema: Schema, design: Design, mean: float | None, field: xr.Dataset) 
         raise ValueError(f"{name} has the value {values[huge][0]:g}. Mark missing values as NaN.")
     observed, located = ~np.isnan(values).all(axis=0), np.isfinite(position).all(axis=1)
     if lost := (observed & ~located).sum():
-        _warn(f"{name}: {lost} places have no coordinates and were left out.")
+        warn(f"{name}: {lost} places have no coordinates and were left out.")
     valid = observed & located
     position, values = _distinct(name, position[valid], values[:, valid])
     if len(position) < _FEWEST_PLACES:
@@ -99,9 +105,10 @@ def _fit(schema: Schema, design: Design, mean: float | None, field: xr.Dataset) 
     unit = domain.scale(sites)
     region = region_of(unit, design.shape)
     kept = _in_usable_regions(name, region, values, design.shape)
-    found = estimate(sites[kept], unit[kept], values[:, kept] - mean, region[kept], design)
+    data = sites[kept], unit[kept], values[:, kept] - mean
+    found = refine(estimate(*data, region[kept], design), *data, design)
     if not found.converged:
-        _warn(
+        warn(
             f"The fit of {name} stopped short of the likelihood's maximum. Remove any trend or "
             "constant patch, use fewer regions, or hold the smoothness."
         )
@@ -117,7 +124,7 @@ def _distinct(name: str, position: np.ndarray, values: np.ndarray) -> tuple[np.n
     _, first, spot = np.unique(scaled.round(9), axis=0, return_index=True, return_inverse=True)
     if len(first) == len(position):
         return position[first], values[:, first]
-    _warn(f"{name}: {len(position) - len(first)} places repeat another's spot and were averaged.")
+    warn(f"{name}: {len(position) - len(first)} places repeat another's spot and were averaged.")
     total, count = np.zeros((2, len(first), len(values)))
     np.add.at(total, spot.ravel(), np.nan_to_num(values.T))
     np.add.at(count, spot.ravel(), ~np.isnan(values.T))
@@ -140,12 +147,8 @@ def _in_usable_regions(
             "vary. Use fewer regions."
         )
     if poor:
-        _warn(
+        warn(
             f"{name}: regions {poor} have fewer than {_FEWEST_PLACES} places or a constant value, "
             "so they take their parameters from their neighbours."
         )
     return kept
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=2)

@@ -9,6 +9,8 @@ import xarray as xr
 
 from ...numerics.nonstationary import SMOOTHNESS_LIMITS
 from ...numerics.nonstationary_fit import COLUMNS, Design
+from ...numerics.nonstationary_joint import MOST_JOINT_REGIONS
+from ...steps.options import check_choice, is_whole
 
 _MOST_REGIONS = 400
 _LIMITS = {"sd": (0, np.inf), "range": (0, np.inf), "smoothness": SMOOTHNESS_LIMITS}
@@ -58,7 +60,15 @@ def design_of(model: str, axes: int, known: Mapping[str, Any], **varying: Any) -
     isotropic = axes == 1 or "range" in known
     vary = _vary(given.get("vary"), known, isotropic)
     shape = _shape(given.get("regions", (2, 2)), axes)
-    return Design(shape, int(order) if vary else 0, vary, isotropic, fixed)
+    likelihood = given.get("likelihood", "auto")
+    check_choice("likelihood", likelihood, ("auto", "independent", "joint"))
+    if likelihood == "joint" and np.prod(shape) > MOST_JOINT_REGIONS:
+        raise ValueError(
+            f"likelihood='joint' takes at most {MOST_JOINT_REGIONS} regions, not regions={shape}. "
+            "Use fewer, or likelihood='independent'."
+        )
+    bandwidth = float(given.get("bandwidth", 0.5))
+    return Design(shape, int(order) if vary else 0, vary, isotropic, fixed, bandwidth, likelihood)
 
 
 def _vary(vary: Any, known: Mapping[str, float], isotropic: bool) -> tuple[str, ...]:
@@ -80,7 +90,7 @@ def _vary(vary: Any, known: Mapping[str, float], isotropic: bool) -> tuple[str, 
 
 def _shape(regions: Any, axes: int) -> tuple[int, ...]:
     counts = _listed(regions) if np.iterable(regions) else [regions] * axes
-    whole = all(isinstance(n, Integral) and not isinstance(n, bool) and int(n) > 0 for n in counts)
+    whole = all(is_whole(n, 1, _MOST_REGIONS) for n in counts)
     if not whole or len(counts) not in (axes, 2) or np.prod(counts) > _MOST_REGIONS:
         raise ValueError(
             f"regions={regions!r}. Pass a positive whole number for each of the field's {axes} "

@@ -1,7 +1,7 @@
 """Where a field lives: on the Earth, or on one or two plain coordinates such as s in [0, 1]."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ...cf.layout import restore_labels
 from ...cf.places import Layout, find_layout, geometry_attributes, places_of
 from ...cf.units import find_unit, units_attribute
 from ...numerics.nonstationary import Sites
+from ...steps.positions import lazy_layout, lazy_places
 
 _NOT_SPACE = {"time", "year", "member", "realization", "replicate", "run", "sample", "ensemble"}
 _AXES = ("x", "y")
@@ -67,11 +68,10 @@ def layout_like(obj: Any, attrs: Mapping[Any, Any]) -> Layout:
 
 def locate(layout: Layout, attrs: Mapping[Any, Any], *, lazy: bool = False) -> xr.Dataset:
     """The `position` and `height` of each place; `lazy` keeps a large grid out of the graph."""
-    if lazy:
-        needed = {name: layout.coords[name].chunk(-1) for name in layout.roles.values()}
-        layout = replace(layout, coords={**layout.coords, **needed})
     if "wgen_axes" not in attrs:
-        return places_of(layout, attrs).drop_vars(["label", "sin_latitude"])
+        places = (lazy_places if lazy else places_of)(layout, attrs)
+        return places.drop_vars(["label", "sin_latitude"], errors="ignore")
+    layout = lazy_layout(layout) if lazy else layout
     columns = [layout.flat(role).astype(float) for role in _AXES if role in layout.roles]
     position = np.stack(columns + [np.zeros_like(columns[0])] * (3 - len(columns)), axis=1)
     height = layout.flat("elevation") if "elevation" in layout.roles else columns[0] * np.nan

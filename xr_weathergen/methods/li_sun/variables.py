@@ -104,12 +104,13 @@ class Schema:
                 rows[f"{p.name}_nonstationarity"] = ("region",), about, p.units
         named: dict[str, tuple[tuple[str, ...], str, str]] = {
             "overall_mean": ((), "mean of the fitted values", self.units),
-            "log_likelihood": ((), "log-likelihood, with regions taken as independent", "1"),
+            "log_likelihood": ((), "log-likelihood that the fit maximised", "1"),
         }
         if self.vary:
             chart = "degree" if self.geometry == "sphere" else self.attrs["wgen_distance_units"]
             named["domain_start"] = ("direction",), "lower corner of the fitted box", chart
             named["domain_end"] = ("direction",), "upper corner of the fitted box", chart
+            named["joint"] = (), "1 for the joint likelihood, 0 for independent regions", "1"
             named["anchor"] = ("region", "direction"), "centroid, in shares of the fitted box", "1"
         if self.has_slopes:
             named["stationarity_statistic"] = (), "likelihood-ratio statistic for zero slopes", "1"
@@ -123,6 +124,7 @@ class Schema:
         named = {
             "overall_mean": mean,
             "log_likelihood": found.log_likelihood,
+            "joint": found.joint,
             "domain_start": domain.start,
             "domain_end": domain.end,
             "anchor": found.surface.anchor,

@@ -1,0 +1,41 @@
+"""Positions of places: on the plane where fields are drawn, and lazily for a large grid."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..cf.places import Layout, places_of
+
+
+def on_plane(position: NDArray, shared: xr.Dataset) -> NDArray:
+    """Points in km about the network's centre; on a sphere, azimuthal equidistant ones."""
+    sites = np.nan_to_num(shared["site_position"].transpose("site", "axis").values)
+    position, centre = np.nan_to_num(position), sites.mean(0)
+    if shared.attrs["wgen_geometry"] == "plane" or not centre.any():
+        return (position - centre)[:, :2]
+    up = centre / np.linalg.norm(centre)
+    longitude = np.arctan2(up[1], up[0])
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0])
+    flat = position @ np.array([east, np.cross(up, east)]).T
+    sine = np.hypot(*flat.T)
+    arc = np.arctan2(sine, position @ up) * np.linalg.norm(position, axis=1)
+    return flat * (arc / np.maximum(sine, 1e-12))[:, None]
+
+
+def lazy_layout(layout: Layout) -> Layout:
+    """The layout with lazy coordinates, so that a graph holds its axes and not every position."""
+    needed = {name: layout.coords[name].chunk(-1) for name in layout.roles.values()}
+    return replace(layout, coords={**layout.coords, **needed})
+
+
+def lazy_places(layout: Layout, like: Mapping[Any, Any]) -> xr.Dataset:
+    """The `position` and `height` of a `lazy_layout`'s places, lazy even where all is NaN."""
+    places = places_of(lazy_layout(layout), like).drop_vars(["label", "sin_latitude"])
+    if "elevation" in layout.roles:
+        return places
+    return places.assign_coords(height=("place", dask.array.full(layout.size, np.nan, chunks=-1)))
