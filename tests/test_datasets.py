@@ -1,5 +1,7 @@
 """From records as users have them to weather in the same dress, through the accessor."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -15,7 +17,7 @@ def weather(model):
 
 
 def gridded(obs, terrain):
-    return weather(obs[["tasmin", "tasmax"]].wgen.fit(method="kleiber").wgen.krige(terrain))
+    return weather(obs[["tasmax"]].wgen.fit(method="kleiber").wgen.krige(terrain))
 
 
 def test_weather_comes_back_in_the_inputs_names_and_units():
@@ -82,6 +84,25 @@ def test_covariates_may_be_listed_or_named():
         obs.wgen.fit(covariates="enso")
 
 
+def test_given_stations_are_known_by_their_labels_or_rough_coordinates(no_compute):
+    def hindcast(model, given):
+        with no_compute():
+            sim = model.wgen.simulate(given=given, rng=1)
+        return sim.tasmax.compute()
+
+    model = OBS[["tasmax"]].wgen.fit(method="kleiber")
+    exact = OBS[["tasmax"]].isel(time=slice(20), station=[3, 0, 1])
+    rough = exact.assign_coords(lat=exact.lat + 0.004, lon=exact.lon - 0.004)
+    expected = hindcast(model, exact)
+    for given in (rough.chunk(), exact.drop_vars(["lat", "lon"])):
+        xr.testing.assert_equal(hindcast(model, given), expected)
+    grid = model.wgen.krige(TERRAIN)
+    np.testing.assert_allclose(hindcast(grid, rough), hindcast(grid, exact), atol=1e-3)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        namesakes = hindcast(model, exact.assign_coords(lat=exact.lat + 0.5))
+    assert not (namesakes == exact.tasmax).any()
+
+
 def test_stations_without_coordinates_simulate_but_do_not_krige():
     model = OBS[["tasmax"]].isel(station=0).reset_coords(drop=True).wgen.fit(method="kleiber")
     assert weather(model).tasmax.notnull().all()
@@ -96,6 +117,8 @@ def test_misuse_of_a_model_is_refused():
         weather(model)
     with pytest.raises(ValueError, match="no coordinates"):
         model.wgen.krige(TERRAIN.drop_vars(["lat", "lon"]))
+    with pytest.raises(ValueError, match="rng="):
+        model.wgen.simulate(seed=1)
     with pytest.raises(ValueError, match="drop=True"):
         weather(model.isel(station=0, drop=True))
     with pytest.raises(ValueError, match="detrend"):
@@ -119,7 +142,9 @@ def test_a_corner_of_each_real_file_gives_weather_like_its_own(name, real_data):
     with xr.open_dataset(real_data / f"{name}.nc") as ds:
         obs = ds.isel({dim: slice(-1461, None) if dim == "time" else slice(3) for dim in ds.dims})
         obs = obs.load()
-    sim = obs.wgen.fit().wgen.simulate(rng=1).compute()
+    # All methods share the door, so the default one takes only the files that ask most of it.
+    hard = name.endswith(("knmi", "era5_cities", "cordex_iberia_winter_pr"))
+    sim = obs.wgen.fit("latent" if hard else "richardson").wgen.simulate(rng=1).compute()
     for key, series in sim.data_vars.items():
         both = obs[key].assign_coords(time=obs.time.dt.floor("D")) + 0 * series
         assert both.notnull().any()

@@ -295,6 +295,7 @@ REFUSED = {
     "no days": OBS.isel(time=slice(0)),
     "no places": OBS.isel(station=slice(0)),
     "extra dimension 'member'": OBS.expand_dims(member=3),
+    "run along 'month'": OBS.rename(station="month"),
     "no time coordinate": OBS.drop_vars("time"),
     "not dates": OBS.assign_coords(time=np.arange(1096)),
     "NaT": OBS.assign_coords(time=OBS.time.where(OBS.time.dt.dayofyear > 1).values),

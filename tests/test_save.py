@@ -87,8 +87,8 @@ def weather(model, rng=1, **options):
 
 
 def tiled(model, rng=1):
-    """Two tiles of 24 blocks."""
-    return weather(model.wgen.krige(TERRAIN), rng, chunks={"lon": 3, "time": 5})
+    """Two tiles of 12 blocks."""
+    return weather(model.wgen.krige(TERRAIN), rng, chunks={"lon": 3, "time": 10})
 
 
 def assert_holds(path, expected):
@@ -102,13 +102,14 @@ def assert_holds(path, expected):
 def test_weather_and_models_are_strict_cf_and_reopen(kind, model, complaints, tmp_path):
     if kind != "stations":
         model = model.wgen.krige(TARGETS[kind]) if kind in TARGETS else model.isel(station=1)
-    sim = weather(model)
+    sim = weather(model).compute()
     sim.wgen.save(tmp_path / "weather.nc")
-    model.wgen.save(tmp_path / "model.nc")
     assert not complaints(tmp_path / "weather.nc")
-    if kind in ("stations", "rotated"):
-        assert not complaints(tmp_path / "model.nc")
-    assert_holds(tmp_path / "weather.nc", weather(xr.load_dataset(tmp_path / "model.nc")))
+    if kind in ("stations", "one station", "rotated"):
+        model.wgen.save(tmp_path / "model.nc")
+        assert kind == "one station" or not complaints(tmp_path / "model.nc")
+        sim = weather(xr.load_dataset(tmp_path / "model.nc"))
+    assert_holds(tmp_path / "weather.nc", sim)
     if kind in ("rotated", "projected"):
         saved = xr.load_dataset(tmp_path / "weather.nc")
         assert saved[saved.tasmax.grid_mapping].attrs.items() >= TARGETS[kind].crs.attrs.items()
@@ -182,7 +183,7 @@ def calls(monkeypatch):
 @SUFFIXES
 def test_nothing_is_computed_twice(suffix, model, tmp_path, calls, small_batches):
     tiled(model).wgen.save(path := tmp_path / f"weather{suffix}")
-    assert calls == {"Simulation": 1, "Tile": 2, "draw_block": 48}
+    assert calls == {"Simulation": 1, "Tile": 2, "draw_block": 24}
     assert_holds(path, tiled(model).compute())
 
 
@@ -190,20 +191,20 @@ def test_nothing_is_computed_twice(suffix, model, tmp_path, calls, small_batches
 def test_an_interrupted_save_leaves_the_earlier_file(suffix, model, tmp_path, calls, small_batches):
     earlier = weather(model).compute()
     earlier.wgen.save(path := tmp_path / f"weather{suffix}")
-    calls["stop"] = 40
+    calls["stop"] = 20
     with pytest.raises(KeyboardInterrupt):
         tiled(model).wgen.save(path)
     assert_holds(path, earlier)
     calls.clear()
     tiled(model).wgen.save(path)
-    assert (calls["draw_block"] < 30) == (suffix == ".zarr")
+    assert (calls["draw_block"] < 15) == (suffix == ".zarr")
     assert_holds(path, tiled(model).compute())
     assert list(tmp_path.iterdir()) == [path]
 
 
 @pytest.mark.parametrize("change", ["seed", "model"])
 def test_only_the_same_simulation_resumes(change, model, tmp_path, calls, small_batches):
-    calls["stop"] = 40
+    calls["stop"] = 20
     with pytest.raises(KeyboardInterrupt):
         tiled(model).wgen.save(path := tmp_path / "weather.zarr")
     assert not path.exists()

@@ -37,8 +37,9 @@ class _Accessor:
         ----------
         method : {"latent", "kleiber", "durban_glasbey", "richardson", "baigorria", "kyriakidis"}
             The generator. Each has a page in the manual with its formulas and options.
-        covariates : DataArray, Dataset or mapping, optional
-            Daily, monthly or yearly series that the mean depends on, such as a climate index.
+        covariates : DataArray, Dataset, list or mapping, optional
+            Daily, monthly or yearly series that the mean depends on, such as a climate index, or
+            the names of such variables in the records.
         variables : list or mapping, optional
             The variables to model, or ``{"tasmax": "name in the input"}``. By default, all
             weather variables that are recognised and that the method takes.

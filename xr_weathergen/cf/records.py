@@ -72,6 +72,8 @@ def read_records(
     layout = find_layout(ds.drop_attrs(deep=False), series=names.values())
     if needs_positions and not lenient and not layout.is_located and layout.size > 1:
         raise no_coordinates(ds.variables)
+    if taken := [dim for dim in layout.dims if dim in ("month", "realization", "time")]:
+        raise ValueError(f"The places run along {taken[0]!r}. Rename it, to 'station' for example.")
     raw = {key: _flat_series(ds[name], along, layout) for key, name in names.items()}
     sources = {key: _source(key, ds[name], layout) for key, name in names.items()}
     places = places_of(layout, like if layout.is_located else None)

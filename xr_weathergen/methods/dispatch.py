@@ -209,6 +209,8 @@ def _check_options(
 ) -> None:
     if known is not None and (unknown := sorted(set(options) - set(known))):
         offer = f"Its own options are: {', '.join(known)}." if known else "Leave it out."
+        if call == "simulate" and unknown[0] in ("seed", "random_state"):
+            offer = "Pass the seed as rng=."
         raise OptionError(
             f"{call} with method={method.name!r} has no option {unknown[0]!r}. {offer}"
         )

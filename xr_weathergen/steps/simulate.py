@@ -30,7 +30,7 @@ from .model import Method, Run, variables_of
 from .model_parts import STORED_COVARIATES, split_model, unobserved_months
 from .perturb_apply import NAME, Scenario, scenario_names
 from .simulate_block import Simulation, Tile, draw_block
-from .simulate_given import Observed, with_site_index
+from .simulate_given import Observed, at_model_places, with_site_index
 from .tiles import Chunks, map_tiles, valid_places
 
 # Covariates are read this many days around the period, so that a burn-in sees the true ones.
@@ -104,29 +104,14 @@ def _read_given(given: Any, model: xr.Dataset, method: Method, layout: Layout) -
             "given= fixes which days are wet, but this model was perturbed with wet_days=. "
             "Leave one of them out."
         )
-    records, own = read_records(_located(given, layout), lenient=True, like=model.attrs)
-    if not own.is_located and "wgen_unlocated" not in model.attrs:
-        raise ValueError(
-            "given has no coordinates, and its labels are not the model's. Add lat and lon to it."
-        )
+    records, own = read_records(given, lenient=True, like=model.attrs)
+    if "wgen_unlocated" not in model.attrs:
+        records = at_model_places(records, own, layout, model.attrs)
     first = records[variables_of(records)[0]].variable
     absent = xr.Variable(first.dims, np.broadcast_to(np.float32(np.nan), first.shape))
     series = {name: records.variables.get(name, absent) for name in variables_of(model)}
     attrs = records.attrs | {"wgen_variables": model.attrs["wgen_variables"]}
     return xr.Dataset(series, records.coords, attrs)
-
-
-def _located(given: Any, layout: Layout) -> Any:
-    """Lend the model's coordinates to observations that have only its station labels."""
-    dim = layout.dims[0] if len(layout.dims) == 1 else None
-    if not isinstance(given, xr.Dataset | xr.DataArray) or dim not in layout.coords:
-        return given
-    names = given.variables if isinstance(given, xr.Dataset) else given.coords
-    bare = not any(dim in given[name].dims and given[name].ndim == 1 for name in set(names) - {dim})
-    if not (bare and dim in given.indexes and given[dim].isin(layout.coords[dim].values).all()):
-        return given
-    places = xr.Dataset(coords=layout.coords).sel({dim: given[dim].values})
-    return given.assign_coords(places.coords)
 
 
 def _refuse_unobserved(shared: xr.Dataset, months: np.ndarray) -> None:

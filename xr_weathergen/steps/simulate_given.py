@@ -4,20 +4,61 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..cf.calendar import Days, day_numbers
+from ..cf.places import Layout, places_of
 from ..numerics import bounds
 
 # Wide enough for coordinates that went through float32 or were rounded to four decimals.
 _SAME_SPOT_KM = 0.01
 _SAME_HEIGHT_M = 50.0
+# Station lists often give two decimals of a degree, or whole minutes.
+_SAME_STATION_KM = 1.5
+
+
+def at_model_places(
+    given: xr.Dataset, own: Layout, layout: Layout, attrs: Mapping[Any, Any]
+) -> xr.Dataset:
+    """Put stations that bear one of the model's labels where the model has them.
+
+    ``own`` are the places of ``given``. Those that it locates elsewhere are other stations.
+    """
+    index = np.full(own.size, -1)
+    if all(
+        "label" in one.roles and not hasattr(one.flat("label"), "dask") for one in (own, layout)
+    ):
+        places = places_of(layout, attrs)
+        labels, first, counts = np.unique(places["label"], return_index=True, return_counts=True)
+        known = dict(zip(labels[counts == 1], first[counts == 1], strict=True))
+        index = np.array([known.get(label, -1) for label in given["label"].values])
+    if not own.is_located and (index < 0).any():
+        raise ValueError(
+            "given has no coordinates, and its labels are not those of the model's places. Add "
+            "lat and lon to it."
+        )
+    if (index < 0).all():
+        return given
+    theirs = places.isel(place=index.clip(0))
+    same = xr.Variable("place", index >= 0)
+    if own.is_located:
+        offset = given["position"].variable - theirs["position"].variable
+        same = same & ((offset**2).sum("axis") <= _SAME_STATION_KM**2)
+    names = ("position", "height", "sin_latitude")
+    return given.assign_coords(
+        {name: theirs[name].variable.where(same, given[name].variable) for name in names}
+    )
 
 
 def pair_up(
-    places: xr.Dataset, position: np.ndarray, height: np.ndarray, label: np.ndarray | None = None
+    places: xr.Dataset,
+    position: np.ndarray,
+    height: np.ndarray,
+    label: np.ndarray | None = None,
+    within: float = _SAME_SPOT_KM,
 ) -> np.ndarray:
     """For each of ``places``, the index of the same place among the others, or -1.
 
@@ -30,7 +71,7 @@ def pair_up(
     index = np.full(len(own), -1)
     located, known = (np.flatnonzero(np.isfinite(p).all(axis=1)) for p in (own, position))
     near = KDTree(own[located]).sparse_distance_matrix(
-        KDTree(position[known]), _SAME_SPOT_KM, output_type="ndarray"
+        KDTree(position[known]), within, output_type="ndarray"
     )
     i, j = located[near["i"]], known[near["j"]]
     rise = np.nan_to_num(np.abs(own_height[i] - height[j]))
@@ -51,7 +92,16 @@ def with_site_index(given: xr.Dataset, shared: xr.Dataset) -> xr.Dataset:
     """Add the coordinate ``site_index``: each place's index among the model's sites, or -1."""
     index = np.full(given.sizes["place"], -1)
     if "site_position" in shared and "site_height" in shared:
-        index = pair_up(given, shared["site_position"].values, shared["site_height"].values)
+        position, height = shared["site_position"].values, shared["site_height"].values
+        index = pair_up(given, position, height)
+        # A kriged model has no labels of its sites to recognise rounded coordinates by.
+        free, rest = np.setdiff1d(np.arange(len(height)), index), np.flatnonzero(index < 0)
+        if free.size and rest.size:
+            others = given.isel(place=rest)
+            near = pair_up(others, position[free], height[free], within=_SAME_STATION_KM)
+            # Rounding moves most stations. Among exact ones, a near miss is a new gauge.
+            if (near >= 0).sum() > (index >= 0).sum():
+                index[rest] = np.where(near < 0, -1, free[near])
     return given.assign_coords(site_index=("place", index))
 
 
@@ -65,7 +115,9 @@ class Observed:
 
     @classmethod
     def at(cls, given: xr.Dataset, local: xr.Dataset) -> Observed | None:
-        index = pair_up(local, *(given[name].values for name in ("position", "height", "label")))
+        index = pair_up(
+            local, given["position"].values, given["height"].values, given["label"].values
+        )
         columns = np.flatnonzero(index >= 0)
         if not columns.size:
             return None
