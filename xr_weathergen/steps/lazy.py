@@ -200,10 +200,15 @@ def apply(
 
 
 def progress(iterable: Iterable[T], label: str) -> Iterable[T]:
-    """Show a bar on a terminal or in a notebook once the loop has run for three seconds."""
+    """Show a bar once the loop has run for three seconds. A log gets one every ten after that."""
     import sys
 
     from tqdm import tqdm
 
-    hidden = None if "ipykernel" not in sys.modules else False
-    return tqdm(iterable, desc=label, delay=3, leave=False, disable=hidden)
+    if sys.stderr is None:
+        return iterable
+    interval = 0.1 if "ipykernel" in sys.modules or sys.stderr.isatty() else 10
+    bar = tqdm(iterable, desc=label, delay=3, leave=False, mininterval=interval)
+    if not bar.disable:
+        bar.last_print_t -= interval  # so that the first report waits for the delay alone
+    return bar
