@@ -76,7 +76,7 @@ SAVED = {
     "preamble": 'sep=,\nA 5" gauge, daily data\nDate,2020-01-01\nYear,2001\n\n,,,,\n' + CSV,
     "padded title": 'Daily data,,,,\n"Source: synthetic, 2020",,,,\n,,,,\n' + CSV,
     "prose under a key": "Date,of export,,,\nMarch 2020 or so,,,,\n" + CSV,
-    "R's write.table": LONG.set_axis(LONG.index + 1).to_csv(
+    "R's write.table": LONG.set_axis(LONG.index * 2 + 7).to_csv(
         sep=" ", quoting=2, index_label=False, na_rep="NA"
     ),
     "commented header": "# made up\n# " + CSV,

@@ -106,10 +106,9 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     fields = [name for name in fields if name not in roles.values()]
     alone = len(fields) == 1 and not (series or parameters or "elevation" in roles)
     if alone and ds[fields[0]].squeeze().ndim <= len(dims) and _is_terrain(ds[fields[0]]):
-        free = fields[0] == _UNNAMED and "elevation" not in ds.variables
-        ds = ds.rename_vars({_UNNAMED: "elevation"}) if free else ds
-        name = "elevation" if free else fields[0]
-        roles["elevation"], found["elevation"] = name, _without_time(ds, name)
+        roles["elevation"], found["elevation"] = fields[0], _without_time(ds, fields[0])
+    if isinstance(obj, xr.DataArray) and obj.name is None and roles.get("elevation") == _UNNAMED:
+        roles["elevation"] = "elevation"
 
     coords: dict[Hashable, xr.Variable] = {}
     for role, name in list(roles.items()):

@@ -162,11 +162,13 @@ def _candidates(rows: list[tuple[int, int, str]]) -> Iterator[Header]:
 
 def _over(header: Header) -> Header:
     """R's ``write.table`` numbers the rows, in a column that has no heading."""
-    numbered = all(
-        len(row) == len(header.cells) + 1 and row[0] == str(number) and row[-1]
-        for number, row in enumerate(header.below, 1)
-    )
-    return replace(header, cells=["", *header.cells]) if numbered and header.below[1:] else header
+    numbers = {
+        row[0]
+        for row in header.below
+        if len(row) == len(header.cells) + 1 and re.fullmatch(r"\d{1,7}", row[0]) and row[-1]
+    }
+    numbered = len(numbers) == len(header.below) > 1
+    return replace(header, cells=["", *header.cells]) if numbered else header
 
 
 def _heads_records(header: Header, found: list[Heading]) -> bool:
