@@ -147,6 +147,18 @@ def test_a_rainless_season_stays_rainless(few):
         assert (monthly[5:8] == 0).all() and (np.delete(monthly, [5, 6, 7]) > 0.5).all()
 
 
+def test_a_rainless_gauge_does_not_lighten_the_rain_around_it(few):
+    showers = (few.time.dt.dayofyear % 25 == 0) & (few.station != few.station[0])
+    desert = few[["pr"]].where(showers, 0)
+    model = desert.wgen.fit()
+    assert (model.pr_wet_share[:, 0] == 0).all()
+    assert float(model.pr_wet_mean[:, 0].mean()) > 0.5 * float(
+        desert.pr.where(desert.pr >= 1).mean()
+    )
+    filled = model.wgen.simulate(given=few.sel(time="2002"), rng=1)
+    assert np.isfinite(filled.pr).all()
+
+
 def test_missing_variables_and_seasons_come_from_the_neighbours(obs, model):
     first, second = (obs.station == obs.station[i] for i in (0, 1))
     summer = obs.time.dt.month.isin([6, 7, 8])

@@ -23,6 +23,7 @@ _ORDERS = (40, 6)
 @dataclass(frozen=True)
 class Amounts:
     occurrence_correlation: np.ndarray  # (month, site, site)
+    occurrence_persistence: float
     correlation: np.ndarray  # (month, site, site)
     persistence: float
 
@@ -116,7 +117,13 @@ def fit_amounts(
     np.einsum("mii->mi", wanted)[...] = 1
     correlation = np.stack([nearest_correlation(x, floor=0.06) for x in wanted])
 
-    powers = lag_correlation(occurrence)[0][0, :, None] ** np.arange(_ORDERS[0])
+    next_day = lag_correlation(occurrence)[0][0]
+    powers = next_day[:, None] ** np.arange(_ORDERS[0])
     own = np.einsum("ms,mskl,sk->l", variance_share(anomaly, month), coefficients**2, powers)
     persistence = _invert(own, lag_correlation(anomaly)[0][0].sum())
-    return Amounts(first, correlation, float(np.clip(persistence, -0.3, 0.8)))
+    return Amounts(
+        first,
+        float(next_day[seen.any(0)].mean()),
+        correlation,
+        float(np.clip(persistence, -0.3, 0.8)),
+    )

@@ -6,12 +6,13 @@ Correlations fix the variance of areal rain but not its tail, and flood studies 
 import numpy as np
 
 from ..seasonal import MONTH_OF_DAY
+from .amounts import Amounts
 from .network import by_month
 from .normal import f32
 from .rainfall import Rainfall, mean_cube, to_amounts
 
 # A smaller miss is within the noise of this check, and is left alone.
-_TOLERATED = 0.04
+_TOLERATED = 0.05
 _LEAST_YEARS = 8
 _LARGEST_BLEND = 0.5
 
@@ -24,17 +25,18 @@ def _wettest_day(amount: np.ndarray, seen: np.ndarray, year: np.ndarray) -> floa
 def match_wettest_day(
     rain: Rainfall,
     tie: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
+    fitted: Amounts,
     amount: np.ndarray,
     doy: np.ndarray,
     drivers: np.ndarray,
 ) -> np.ndarray:
     """The second field's correlation, made broader or narrower where the record asks for it.
 
-    `first` and `second` are the (month, site, site) correlations of the two fields, and `amount`
-    is the (time, site) record.
+    `amount` is the (time, site) record. The check draws both fields as simple autoregressions.
     """
+    from scipy.signal import lfilter
+
+    first, second = fitted.occurrence_correlation, fitted.correlation
     days = np.flatnonzero(np.isfinite(amount).any(1))
     year = np.cumsum(np.diff(doy, prepend=0) < 0)[days]
     years = np.unique(year).size
@@ -53,11 +55,15 @@ def match_wettest_day(
         rain.slopes,
     )
 
+    persistence = fitted.occurrence_persistence, fitted.persistence
+
     def miss(correlation: np.ndarray) -> float:
         roots = [np.linalg.cholesky(c).transpose(0, 2, 1).astype(f32) for c in (first, correlation)]
         rng, out, maxima = np.random.default_rng(2), np.empty(amount.shape, f32), []
         for _ in range(-(-min(240, 20_000 // tie.size) // years)):
             fields = [by_month(root, rng.standard_normal(out.shape, f32), month) for root in roots]
+            for field, keep in zip(fields, persistence, strict=True):
+                field[:] = lfilter([np.sqrt(1 - keep**2)], [1, -keep], field, axis=0)
             to_amounts(*fields, *climate, month, out, 0)
             maxima.append(_wettest_day(out, seen, year))
         return float(np.mean(maxima)) / observed - 1

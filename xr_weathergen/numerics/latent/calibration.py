@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import convolve1d
 
 from ..hermite import solve_correlation
 from ..seasonal import monthly_sum, pool
@@ -16,6 +17,8 @@ from .normal import f32
 
 # Eigenvalues below this hold more sampling noise than signal, and are left nearly as they are.
 _GENTLE = 0.1
+# Bands of lags in which wet days are matched month by month: a wet season's onset varies by weeks.
+_SPELL_LAGS = ((2, 14), (1, 1))
 _LAGS = np.array([1, 2, 3, 5, 9, 17, 35, 75])
 _TENTS = np.array(
     [
@@ -54,14 +57,50 @@ def _trust(days: np.ndarray) -> np.ndarray:
     return days**2 / (days**2 + 30**2)
 
 
+def _around(x: np.ndarray, lags: tuple[int, int]) -> np.ndarray:
+    """The mean of the days from `lags[0]` to `lags[1]` away on either side; gaps count as zero."""
+    window = np.abs(np.arange(-lags[1], lags[1] + 1)) >= lags[0]
+    return convolve1d(np.nan_to_num(x), window / window.sum(), axis=0, mode="constant")
+
+
+def _pooled_sum(x: np.ndarray, month: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    return pool(weight, monthly_sum(np.nan_to_num(x).T, month))
+
+
+def _spell_goal(
+    wet: np.ndarray, hermite: np.ndarray, month: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(band, month, site) latent correlations of wet days with the days around, and their trust."""
+    goals, trust = [], []
+    for lags in _SPELL_LAGS:
+        top = _pooled_sum(wet * _around(wet, lags), month, weight)
+        events = _pooled_sum(wet**2 * _around(np.isfinite(wet).astype(f32), lags), month, weight)
+        # One gauge has few dry-season events, so it leans on the network's.
+        everywhere = events.sum(1, keepdims=True) + 1e-9
+        common = top.sum(1, keepdims=True) / everywhere
+        goals.append(_own_latent(hermite, (top + 100 * common) / (events + 100)).clip(-0.1, 0.9))
+        trust.append(_trust(np.minimum(everywhere, 6 * events)))
+    return np.array(goals), np.array(trust)
+
+
+def _own_latent(hermite: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The latent values of (row, series) autocorrelations, given (row, series, order) `hermite`."""
+    pairs = zip(hermite.reshape(-1, 1, hermite.shape[-1]), observed.reshape(-1, 1, 1), strict=True)
+    return np.reshape([solve_correlation(h, h, r) for h, r in pairs], observed.shape)
+
+
 @dataclass(frozen=True)
 class Goal:
     """Latent correlations that give the observed ones, and how far each is to be trusted."""
 
     same_day: np.ndarray  # (month, series, series)
     same_day_trust: np.ndarray
-    lagged: np.ndarray  # (band, series)
+    lagged: np.ndarray  # (band, series) over the whole year
     lagged_trust: np.ndarray
+    emphasis: np.ndarray  # (month, series): the weight of each month's days in `lagged`
+    rain: np.ndarray  # (series,) true for wet days, whose dry season `lagged` hardly sees
+    spells: np.ndarray  # (band, month, site) for those series
+    spells_trust: np.ndarray
 
     @classmethod
     def of(
@@ -72,22 +111,29 @@ class Goal:
         month: np.ndarray,
         weight: np.ndarray,
     ) -> "Goal":
+        """The arguments are those of `completion.Evidence`, and the months' pooling weights."""
         observed, scale = pairwise_correlation(anomaly, month, weight)
         same_day = np.stack(
             [solve_correlation(h, h, r) for h, r in zip(hermite, observed, strict=True)]
         )
         # A rare event says little of the latent series, however many days it is looked for.
         each = hermite[..., 0] ** 2 / np.sqrt(variance + 1e-6)
-        trust = _trust(scale * each[:, :, None] * each[:, None, :])
+        # But two rare events that come together say much.
+        rain = variance[0] < 1
+        days = scale * np.maximum(each[:, :, None] * each[:, None, :], 3 * np.outer(rain, rain))
+        # What a month cannot tell, as in a dry season, is taken from the rest of the year.
+        annual = (days * same_day).sum(0) / (days.sum(0) + 1e-9)
+        same_day = annual + _trust(days) * np.clip(same_day - annual, -0.5, 0.5)
         np.einsum("mii->mi", same_day)[...] = 1
+        trust = np.broadcast_to(_trust(days.max(0)), days.shape)
+
         observed, scale = lag_correlation(anomaly)
-        share = variance_share(anomaly, month)
-        typical = np.sqrt(np.einsum("ms,msk->sk", share, hermite**2))
-        lagged = [
-            solve_correlation(h[None], np.tile(h, (r.size, 1)), r[None])[0]
-            for h, r in zip(typical, observed.T, strict=True)
-        ]
-        return cls(same_day, trust, np.transpose(lagged), _trust(scale))
+        typical = np.sqrt(np.einsum("ms,msk->sk", variance_share(anomaly, month), hermite**2))
+        lagged = _own_latent(np.broadcast_to(typical, (len(observed), *typical.shape)), observed)
+
+        emphasis = np.sqrt(variance + 1e-6).astype(f32)
+        spells = _spell_goal(anomaly[:, rain], hermite[:, rain], month, weight)
+        return cls(same_day, trust, lagged, _trust(scale), emphasis, rain, *spells)
 
     def allowing_for(
         self, before: np.ndarray, after: np.ndarray, month: np.ndarray, weight: np.ndarray
@@ -107,9 +153,29 @@ def variance_share(anomaly: np.ndarray, month: np.ndarray) -> np.ndarray:
     return squares / (squares.sum(0) + 1e-9)
 
 
-def _match_memory(x: np.ndarray, used: np.ndarray, goal: Goal) -> np.ndarray:
+def _match_spells(
+    x: np.ndarray, month: np.ndarray, used: np.ndarray, goal: Goal, weight: np.ndarray
+) -> np.ndarray:
+    """Month by month, add a little of the days around to each day's rain, or take some away."""
+    part, x = x[:, goal.rain], x.copy()
+    for lags, wanted, trust in zip(_SPELL_LAGS, goal.spells, goal.spells_trust, strict=True):
+        around = _around(part, lags)
+        own, cross, other = (
+            _pooled_sum(product[used], month[used], weight) + 1e-9
+            for product in (part**2, part * around, around**2)
+        )
+        cross, other = cross / own, other / own
+        step = trust * (wanted - cross) / (2 * np.maximum(other - cross**2, 0.01))
+        step = np.clip(step, -0.3, 0.6)
+        size = np.sqrt(1 + 2 * step * cross + step**2 * other)
+        part = ((part + step[month] * around) / size[month]).astype(f32)
+    x[:, goal.rain] = part
+    return x
+
+
+def _match_memory(x: np.ndarray, month: np.ndarray, used: np.ndarray, goal: Goal) -> np.ndarray:
     """Filter each series so that its spectrum moves to the one that the goal implies."""
-    current = lag_correlation(np.where(used[:, None], x, np.nan))[0]
+    current = lag_correlation(np.where(used[:, None], x * goal.emphasis[month], np.nan))[0]
     size = fft.next_fast_len(len(x) + _BANDS.shape[1], real=True)
     waves = 2 * fft.rfft(_TENTS, size).real.T.astype(f32)
     spectrum = np.maximum(1 + waves @ current.astype(f32), 0.1)
@@ -146,7 +212,7 @@ def calibrate(
     """Filter and mix the series toward the goal, which keeps every covariance a valid one."""
     active = np.flatnonzero(x.any(0))
     block = np.ix_(active, active)
-    x = _match_memory(x, used, goal)
+    x = _match_memory(_match_spells(x, month, used, goal, weight), month, used, goal)
     days = (weight @ np.bincount(month[used], minlength=12)).astype(f32)
     products = pool(weight, monthly_products(x[used], x[used], month[used]))
     mixing = np.zeros_like(products)

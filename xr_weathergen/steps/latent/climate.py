@@ -23,6 +23,7 @@ from .regress import days_on_record, spread_out
 MOST_SOURCES = 1000
 # Days of record that a month needs to stand on its own, at one place and in the network.
 _ENOUGH_DAYS = 20
+_ENOUGH_WET_DAYS = 2.5
 # K per km: the lapse rates of networks that span little height.
 _LAPSE = {"tasmin_mean": -5.0, "tasmax_mean": -6.5, "tas_mean": -6.0}
 _PLACES_AT_ONCE = 1024
@@ -134,6 +135,10 @@ def _fit_surfaces(count: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
             borrowed = _borrow_months(_columns(values, parameter), enough, position, observed)
             lacking = (observed & ~enough).T.reshape(12, *[1] * (values.ndim - 2), -1)
             np.copyto(values, parameter.back(borrowed).T.reshape(values.shape), where=lacking)
+        if key in ("pr_wet_mean", "pr_shape"):
+            # A gauge that hardly saw rain says nothing of how heavy it is.
+            wet_days = np.nansum(ds["pr_wet_share"].values * days.T, axis=0)
+            values[..., wet_days < min(_ENOUGH_WET_DAYS, wet_days[chosen].max())] = np.nan
         results[f"source_{key}"] = values[..., chosen]
         results[f"{key}_kriging"] = surface.choose_covariance(
             sources,
@@ -153,6 +158,10 @@ def _fit_surfaces(count: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
         for errors in (False, True):
             for filled, x in _predict({key: one}, position[gaps], height[gaps], errors).items():
                 results[filled][..., gaps] = x
+    for key in {"pr_wet_mean", "pr_shape"} & surfaces.keys():
+        # Conditioning reads each site's climate among the sources, so these need one too.
+        has_rain = np.isfinite(ds[key].values[..., chosen])
+        results[f"source_{key}"] = np.where(has_rain, results[key][..., chosen], np.nan)
     return _with_mean_rain(results)
 
 

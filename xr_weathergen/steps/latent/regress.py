@@ -149,9 +149,8 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
         tie = amounts.fit_tie(scores, draw[:, -count:], share, wet)
         occurrence = np.where(used[:, None], series[:, -count:], np.nan)
         second = amounts.fit_amounts(climate, tie, anomaly, occurrence, month, weight)
-        correlations = second.occurrence_correlation, second.correlation
         results["amount_correlation"] = match_wettest_day(
-            climate, tie, *correlations, values, days.doy, drivers
+            climate, tie, second, values, days.doy, drivers
         )
         results["amount_persistence"] = np.array(second.persistence)
         results["pr_tie"] = np.full(len(position), np.nan)
