@@ -87,6 +87,20 @@ def test_out_is_filled_or_refused():
         normals(1, 0, 0, 0, 2, np.arange(3), out=out.T)
 
 
+def test_place_keys_survive_float32_and_either_longitude_convention():
+    rng = np.random.default_rng(0)
+    lat = np.r_[rng.uniform(-80, 80, 500).round(4), np.arange(600) / 60 + 36]
+    lon = np.r_[rng.uniform(-180, 180, 500).round(4), np.arange(600) / 60 - 110]
+
+    def keys(lat, lon):
+        phi, lam = np.radians(lat.astype(float)), np.radians(lon.astype(float))
+        ring = np.cos(phi)
+        return place_keys(6371 * np.c_[ring * np.cos(lam), ring * np.sin(lam), np.sin(phi)])
+
+    assert np.unique(keys(lat, lon)).size == lat.size
+    np.testing.assert_array_equal(keys(lat.astype("f4"), (lon % 360).astype("f4")), keys(lat, lon))
+
+
 def test_place_keys_are_distinct_and_ignore_rounding():
     x, y = np.meshgrid(np.arange(-150, 150) * 0.005, np.arange(-150, 150) * 0.005)
     position = np.c_[x.ravel(), y.ravel(), np.zeros(x.size)]

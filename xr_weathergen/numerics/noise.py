@@ -17,6 +17,7 @@ _LANES = 512
 _WORD = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 f32 = np.float32
+_EARTH_RADIUS = 6371.0
 
 
 def normals(
@@ -48,10 +49,20 @@ def normals(
 
 
 def place_keys(position: np.ndarray) -> np.ndarray:
-    """A key for each row of Cartesian ``position`` (km). It changes from metre to metre."""
+    """A key for each row of Cartesian ``position`` (km).
+
+    It changes from metre to metre on a plane, and every 1e-4 degrees on the Earth. The usual
+    coordinates lie well inside those boxes, so a trip through float32 leaves their keys alone.
+    """
+    position = np.nan_to_num(np.asarray(position, np.float64))
     # The odd offset keeps round coordinates away from the edges of the one-metre boxes.
-    metres = np.floor(np.nan_to_num(np.asarray(position, np.float64)) * 1000 + 0.6180339887)
-    boxes = metres.astype(np.int64).view(np.uint64)
+    cell = np.floor(position * 1000 + 0.6180339887)
+    if position.shape[1] == 3:
+        on_earth = np.abs(np.linalg.norm(position, axis=1) - _EARTH_RADIUS) < 1e-6
+        x, y, z = position[on_earth].T
+        angles = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), 0 * z]).T
+        cell[on_earth] = np.floor(angles * 1e4 + 0.501) % 3_600_000
+    boxes = cell.astype(np.int64).view(np.uint64)
     keys = np.zeros(len(boxes), np.uint64)
     for axis in boxes.T:
         keys = _scramble(keys + axis)
