@@ -62,3 +62,22 @@ def test_gaps_are_filled_at_a_gauge_that_is_always_dry_or_hardly_seen(days):
     assert pr.notnull().all()
     assert abs(pr - obs.pr).max() == 0
     assert pr.isel(station=3).mean() < 2 * obs.pr.mean()
+
+
+def test_a_dry_gauge_is_fitted_as_dry():
+    obs = xwg.sample.stations(12, **SUMMER).copy(deep=True)
+    obs.pr[:, 3] = 0.0
+    sim = obs.wgen.fit(method="kyriakidis").wgen.simulate(realizations=10, rng=1).pr.compute()
+    assert sim.isel(station=3).mean(skipna=False) < 0.15 * obs.pr.mean()
+
+
+def test_kyriakidis_refuses_a_large_network_before_any_work(no_compute):
+    obs = xwg.sample.stations(1001, start="2001-06", end="2001-06", variables=["tasmax"])
+    with no_compute():
+        with pytest.raises(ValueError, match="at most 1,000 places, and the record has 1,001"):
+            obs.chunk().wgen.fit(method="kyriakidis")
+        with pytest.raises(ValueError, match="22 terms at 500 places"):
+            obs.isel(station=slice(500)).chunk().wgen.fit(method="kyriakidis", eofs=20)
+    model = obs.isel(station=slice(8)).wgen.fit(method="kyriakidis")
+    with pytest.raises(ValueError, match="given= has 1,001"):
+        model.wgen.simulate(given=obs.fillna(20), rng=1).compute()

@@ -18,10 +18,11 @@ from ...steps.model import variables_of
 from ...steps.options import check_count
 from ...steps.positions import on_plane
 from .estimate import Estimate, Network, estimate
-from .parameters import fixed_basis
+from .parameters import check_size, fixed_basis
 
 _TWO_YEARS = 720
 _FEWEST_DAYS = 10
+_MOST_COEFFICIENTS = 10_000
 
 
 def fit(
@@ -47,6 +48,7 @@ def fit(
         How many EOFs of what the other functions leave are basis functions too.
     """
     n_days, n_sites = records.sizes["time"], records.sizes["place"]
+    check_size(n_sites, "the record")
     if harmonics is None:
         harmonics = min(n_days // 180, 2)
     check_count("harmonics", harmonics, 12)
@@ -66,6 +68,12 @@ def fit(
     ]
     if len(set(terms)) < len(terms):
         raise ValueError(f"the covariates {own} repeat a name among the terms {terms}; rename it")
+
+    if n_sites * len(terms) > _MOST_COEFFICIENTS:
+        raise ValueError(
+            f"method='kyriakidis' cokriges at most {_MOST_COEFFICIENTS:,} coefficients, and got "
+            f"{len(terms)} terms at {n_sites:,} places. Use fewer harmonics, eofs or stations."
+        )
 
     names = variables_of(records)
     specs = {f"{name}_{key}": spec for name in names for key, spec in _specs(name).items()}

@@ -21,7 +21,7 @@ from ...numerics.waves import CoregionalField, Noise, SpaceTimeField, add_memory
 from ...steps.model import Run, variables_of
 from ...steps.positions import on_plane
 from .conditioning import MARGIN, SPAN, Gauges, Places
-from .parameters import Weather, fixed_basis
+from .parameters import Weather, check_size, fixed_basis
 from .regionalize import Regionalization, Surface
 
 _CELLS, _DAYS = 512, 2048  # worked on at once, to stay in the cache and to bound memory
@@ -76,6 +76,7 @@ class Generator:
             used &= np.isfinite(position).all(1)
         if not used.any():
             return None
+        check_size(int(used.sum()), "given=")
         site, position = given["site_index"].values[used], position[used]
         points, keys = on_plane(position, shared), place_keys(position)
         coefficients = shared[f"{name}_site_coefficient"].values[:, site].astype(float)

@@ -16,6 +16,17 @@ from ...numerics.normal_scores import NormalScores
 from ...numerics.seasonal import fourier
 from ...numerics.variogram import Nested
 
+_MOST_GAUGES = 1000
+
+
+def check_size(count: int, source: str) -> None:
+    """Refuse more gauges than kriging from all of them at once can bear."""
+    if count > _MOST_GAUGES:
+        raise ValueError(
+            f"method='kyriakidis' takes at most {_MOST_GAUGES:,} places, and {source} has "
+            f"{count:,}. Select fewer, or use the default method."
+        )
+
 
 def fixed_basis(days: Days, harmonics: int, covariates: NDArray) -> NDArray:
     """The constant, each harmonic's cosine and sine, and the covariates, on (day, term)."""
