@@ -143,13 +143,16 @@ def cluster(args):
         options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         with LocalCluster(n_workers=workers, **options) as local, Client(local) as client:
             job(0, 1).isel(realization=0, lat=slice(130)).compute()  # imports and compiled code
-            start = time.perf_counter()
-            found = job(1, 3).compute()
-            seconds[workers] = time.perf_counter() - start
-            print(f"{workers} worker(s): {seconds[workers]:.1f} s,", difference(found, expected))
+            times = []
+            for _ in range(3):
+                start = time.perf_counter()
+                found = job(1, 3).compute()
+                times.append(round(time.perf_counter() - start, 1))
+            seconds[workers] = float(np.median(times))
+            print(f"{workers} worker(s): {times} s,", difference(found, expected))
             if workers == 1:
                 continue
-            print(f"speed-up {seconds[1] / seconds[2]:.2f} (at least 1.6)")
+            print(f"speed-up of the medians {seconds[1] / seconds[2]:.2f} (at least 1.6)")
             print("lazy fit, krige and simulate:", difference(chain(few.chunk()), whole_chain))
             del found
             before = client.run(os.getpid)

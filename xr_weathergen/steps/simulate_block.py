@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from functools import partial
 from typing import Any
 
@@ -45,6 +45,20 @@ class Tile:
     sin_latitude: Any = None
     scenario: Any = None
     observed: Observed | None = None
+
+    def __sizeof__(self) -> int:
+        # A scheduler that knows the size sends a tile's blocks to the worker that holds it.
+        return _array_bytes(self)
+
+
+def _array_bytes(item: Any) -> int:
+    if is_dataclass(item):
+        item = vars(item)
+    if isinstance(item, dict):
+        item = list(item.values())
+    if isinstance(item, list | tuple):
+        return sum(map(_array_bytes, item))
+    return item.nbytes if isinstance(item, np.ndarray) else 0
 
 
 def draw_block(

@@ -86,15 +86,20 @@ def knots_around(day: np.ndarray) -> tuple[int, int, np.ndarray]:
 
 @kernel
 def evolve(
-    noise: np.ndarray, mix: np.ndarray, persistence: float, knots: np.ndarray, along: np.ndarray
-) -> np.ndarray:
-    """(node, time) series: an autoregression, plus a slow drift between (knot, node) values.
+    noise: np.ndarray,
+    mix: np.ndarray,
+    persistence: float,
+    knots: np.ndarray,
+    along: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write (node, time) series: an autoregression, plus a slow drift between (knot, node) values.
 
     The autoregression is driven by a `mix` of (field, time, node) `noise`, which starts early.
     """
     _, days, nodes = noise.shape
     skip, state = days - along.size, np.zeros(nodes, f32)
-    recent, out = np.empty((16, nodes), f32), np.empty((nodes, days - skip), f32)
+    recent = np.empty((16, nodes), f32)
     for t in range(days):
         for n in range(nodes):
             state[n] *= f32(persistence)
@@ -114,24 +119,22 @@ def evolve(
                     into = out[n, t - skip - held :]
                     for k in range(held + 1):
                         into[k] = recent[k, n]
-    return out
 
 
 @kernel
 def gather(
-    series: np.ndarray, nodes: np.ndarray, weights: np.ndarray, levels: np.ndarray
-) -> np.ndarray:
-    """(place, time) field from (node, time) `series`."""
-    out = np.zeros((len(nodes), series.shape[1]), f32)
+    series: np.ndarray, nodes: np.ndarray, weights: np.ndarray, levels: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the (place, time) field of (node, time) `series`."""
     for c in range(len(nodes)):
         row = out[c]
+        row[:] = 0
         for k in range(nodes.shape[1]):
             around, w = nodes[c, k], weights[c, k]
             a, b, d, e = series[around[0]], series[around[1]], series[around[2]], series[around[3]]
             level, wa, wb, wd, we = levels[c, k], w[0], w[1], w[2], w[3]
             for t in range(row.size):
                 row[t] += level * (wa * a[t] + wb * b[t] + wd * d[t] + we * e[t])
-    return out
 
 
 @kernel

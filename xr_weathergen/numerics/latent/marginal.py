@@ -32,14 +32,16 @@ class Marginal:
     slopes: np.ndarray  # (month, piece, place)
     effect: np.ndarray  # (driver, place)
 
-    def daily_mean(self, doy: np.ndarray, drivers: np.ndarray) -> np.ndarray:
+    def daily_mean(
+        self, doy: np.ndarray, drivers: np.ndarray, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """(time, place)"""
         design = np.c_[cycle_basis()[doy], drivers].astype(self.mean.dtype)
-        return design @ np.concatenate([self.mean, self.effect])
+        return np.matmul(design, np.concatenate([self.mean, self.effect]), out=out)
 
-    def daily_sd(self, doy: np.ndarray) -> np.ndarray:
+    def daily_sd(self, doy: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """(time, place)"""
-        return smooth_positive(self.sd, 0.25, doy)
+        return smooth_positive(self.sd, 0.25, doy, out)
 
     def scores(self, standardised: np.ndarray, month: np.ndarray) -> np.ndarray:
         """Normal scores of (place, time) anomalies that have been divided by their spread."""
@@ -61,10 +63,12 @@ def _raise_floor(daily: np.ndarray, floor: np.ndarray, month: np.ndarray) -> Non
             row[c] = row[c] if row[c] > least[c] else least[c]
 
 
-def smooth_positive(monthly: np.ndarray, least: float, doy: np.ndarray) -> np.ndarray:
+def smooth_positive(
+    monthly: np.ndarray, least: float, doy: np.ndarray, out: np.ndarray | None = None
+) -> np.ndarray:
     """The smooth (time, place) cycle of monthly values, kept above `least` times each."""
     monthly = np.ascontiguousarray(monthly, f32)
-    daily = cycle_basis().astype(f32)[doy] @ monthly
+    daily = np.matmul(cycle_basis().astype(f32)[doy], monthly, out=out)
     _raise_floor(daily, f32(least) * monthly, MONTH_OF_DAY[doy])
     return daily
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..jit import kernel
+from ..scratch import scratch
 from ..seasonal import MONTH_OF_DAY, MONTHLY_MEAN, month_kernel, monthly_sum, pool
 from . import shape
 from .marginal import Drivers, normal_equations, pooled_effects, smooth_positive
@@ -40,25 +41,29 @@ class Rainfall:
     @cached_property
     def _corrections(self) -> list[np.ndarray]:
         """Monthly factors that restore the means of the smooth shares once cut off at zero."""
-        year = np.arange(365)
-        return [
-            (
-                share
-                / np.maximum(MONTHLY_MEAN.astype(f32) @ smooth_positive(share, 0, year), 1e-12)
-            ).astype(f32)
-            for share in (self.wet_share, self.drizzle_share)
-        ]
+        factors = []
+        for share in (self.wet_share, self.drizzle_share):
+            year = smooth_positive(share, 0, np.arange(365), scratch("year", 365, share.shape[1]))
+            factors.append((share / np.maximum(MONTHLY_MEAN.astype(f32) @ year, 1e-12)).astype(f32))
+        return factors
 
     def daily(
-        self, doy: np.ndarray, drivers: np.ndarray, wet_days: np.ndarray | None = None
+        self,
+        doy: np.ndarray,
+        drivers: np.ndarray,
+        wet_days: np.ndarray | None = None,
+        out: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(time, place) shares of wet and of drizzly days, and the mean excess over WET.
 
         A rainless month stays rainless. `wet_days` multiplies the shares and keeps the total.
         """
         month = MONTH_OF_DAY[doy]
-        wet, drizzle = (smooth_positive(x, 0, doy) for x in (self.wet_share, self.drizzle_share))
-        excess = (self.wet_mean - WET).astype(f32)[month]
+        size = (3, len(doy), self.wet_mean.shape[1])
+        wet, drizzle, excess = np.empty(size, f32) if out is None else out
+        smooth_positive(self.wet_share, 0, doy, wet)
+        smooth_positive(self.drizzle_share, 0, doy, drizzle)
+        (self.wet_mean - WET).astype(f32).take(month, axis=0, out=excess, mode="clip")
         if self.share_effect.any() or self.amount_effect.any():
             more = np.exp(drivers @ self.share_effect)
             wet *= more
@@ -122,9 +127,23 @@ def _correct_shares(
 
 def mean_cube(slopes: np.ndarray) -> np.ndarray:
     """(month, place) mean of the cubed line, by which the excess is divided to keep its mean."""
-    basis, weights = shape.pieces(shape.NODES[::2]), shape.WEIGHTS[::2] / shape.WEIGHTS[::2].sum()
-    root = np.maximum(1 + basis.astype(slopes.dtype) @ slopes, 0)
-    return weights.astype(slopes.dtype) @ (root * root * root)
+    weights = shape.WEIGHTS[::2] / shape.WEIGHTS[::2].sum()
+    out = np.zeros(slopes.shape[::2], slopes.dtype)
+    _add_cubes(
+        np.ascontiguousarray(slopes, f32), shape.NODES[::2].astype(f32), weights.astype(f32), out
+    )
+    return out
+
+
+@kernel
+def _add_cubes(slopes: np.ndarray, nodes: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    for month in range(len(slopes)):
+        line, row = slopes[month], out[month]
+        for k in range(nodes.size):
+            z, weight = nodes[k], weights[k]
+            for c in range(row.size):
+                root = f32(1) + bend(z, line, c)
+                row[c] += weight * root * root * root if root > 0 else f32(0)
 
 
 def _log_effects(observed: np.ndarray, expected: np.ndarray, drivers: Drivers) -> np.ndarray:

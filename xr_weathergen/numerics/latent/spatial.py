@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..jit import kernel
+from ..scratch import scratch
 from .lattice import SPACINGS
 from .normal import f32
 
@@ -21,6 +22,10 @@ _USUAL_HEIGHT_WEIGHT = 70.0
 _NUGGET = 1e-4
 _TABLE_STEP = 1 / 64  # in the square root of the distance in km
 _TABLE_DISTANCE = (_TABLE_STEP * np.arange(64 * 250)) ** 2
+# A lattice's correlation falls off like a component of a third of its spacing.
+_SPLIT = np.array(
+    [np.interp(np.log(3 * RANGES), np.log(SPACINGS), one) for one in np.eye(SPACINGS.size)]
+)
 
 
 def components(distance: np.ndarray) -> np.ndarray:
@@ -141,7 +146,10 @@ def restore_variance(
     `correlation` is (season, site, site). In a season of large weather systems the kriged part
     has more variance, and so the fine-scale part gets less.
     """
-    kriged = np.stack([np.einsum("cs,cs->c", weights @ c, weights) for c in correlation])
+    held = scratch("product", *weights.shape)
+    kriged = np.stack(
+        [np.einsum("cs,cs->c", np.matmul(weights, c, held), weights) for c in correlation]
+    )
     fine = np.clip(
         1 - kriged, 0.4 * unexplained, np.minimum(2.5 * unexplained, 0.5 + unexplained / 2)
     )
@@ -154,9 +162,5 @@ def lattice_weights(nearest: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
     A scale is left to the fine-scale field as far as the nearest site says nothing of it.
     """
-    # A lattice's correlation falls off like a component of a third of its spacing.
-    split = np.array(
-        [np.interp(np.log(3 * RANGES), np.log(SPACINGS), one) for one in np.eye(SPACINGS.size)]
-    )
-    variance = ((shares + 1e-6) * (1 + 1e-9 - components(nearest) ** 2)) @ split.T
+    variance = ((shares + 1e-6) * (1 + 1e-9 - components(nearest) ** 2)) @ _SPLIT.T
     return np.sqrt(variance / variance.sum(1, keepdims=True)).astype(f32)

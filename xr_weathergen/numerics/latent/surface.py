@@ -67,12 +67,18 @@ class Target:
         self.position, self._sources = position, sources
         self.cell, self.source = coincident(position, sources.position)
         self._correlations: dict[float, np.ndarray] = {}
+        self._terms = sources.terms_at(position, np.full(len(position), sources.km.mean()))
         self.km = height / 1000 if sources.has_height else np.zeros(len(position))
         self.guessed = np.isnan(self.km) & sources.has_height
         if self.guessed.any():
-            terms = sources.terms_at(position, np.full(len(position), sources.km.mean()))
-            guess = self.krige(terms, 0.3, 0.15, sources.height_weights[:, None])[:, 0]
+            guess = self.krige(self._terms, 0.3, 0.15, sources.height_weights[:, None])[:, 0]
             self.km = np.where(self.guessed, guess + sources.km.mean(), self.km)
+
+    def terms(self, km: np.ndarray) -> np.ndarray:
+        """(place, 5) regressors, with the places at these heights."""
+        terms = self._terms.copy()
+        terms[:, 1] = km - self._sources.km.mean()
+        return terms
 
     def correlation(self, scale: float) -> np.ndarray:
         if scale not in self._correlations:
@@ -175,13 +181,18 @@ class Surface:
 
     def _terms(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
         km = np.clip(target.km, *self.heights)
-        return km, self.sources.terms_at(target.position, km)
+        return km, target.terms(km)
 
     def predict(self, target: Target) -> np.ndarray:
         """(place, column)"""
         km, terms = self._terms(target)
-        kriged = sum(target.krige(terms, p.scale, p.nugget, p.weights) for p in self.parts)
-        return kriged + self.mean + self.prior_lapse * km[:, None]
+        *others, kriged = (target.krige(terms, p.scale, p.nugget, p.weights) for p in self.parts)
+        for other in others:
+            kriged += other
+        kriged += self.mean
+        if self.prior_lapse:
+            kriged += self.prior_lapse * km[:, None]
+        return kriged
 
     def error(self, target: Target) -> np.ndarray:
         """(place, column) standard deviation of the prediction."""

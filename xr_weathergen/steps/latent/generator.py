@@ -9,6 +9,7 @@ from ...cf.calendar import Days, day_range
 from ...numerics.latent import lattice, marginal, rainfall
 from ...numerics.latent.rainfall import Rainfall
 from ...numerics.noise import normals, stream_of
+from ...numerics.scratch import scratch
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, cycle_basis
 from ..model import Run, variables_of
 from .parameters import drivers_of, fields_of
@@ -62,12 +63,15 @@ class LatentGenerator:
                     rest = (*batch.shapes[name], MONTH_OF_DAY[some.doy], block, batch.places.start)
                     if isinstance(climate, Rainfall):
                         more = None if wet_days is None else wet_days[span, batch.places]
-                        daily = climate.daily(some.doy, drivers, more)
+                        held = scratch("climate", 3, *latent[k].shape)
+                        daily = climate.daily(some.doy, drivers, more, held)
                         rainfall.to_amounts(latent[k], latent[k + 1], *daily, *rest)
                     else:
-                        mean = climate.daily_mean(some.doy, drivers)
+                        mean, sd = scratch("climate", 2, *latent[k].shape)
+                        climate.daily_mean(some.doy, drivers, mean)
+                        climate.daily_sd(some.doy, sd)
                         self._add_climate_error(mean, batch, name, some, realization)
-                        marginal.to_values(latent[k], mean, climate.daily_sd(some.doy), *rest)
+                        marginal.to_values(latent[k], mean, sd, *rest)
             out[:, :, batch.places][:, :, batch.empty] = np.nan
         for name, lowest in self._lowest.items():
             block = out[self._names.index(name)]
@@ -85,7 +89,7 @@ class LatentGenerator:
         if stencil is not None:
             lead = lattice.spin_up(self._persistence)
             first, count = int(days.number[0]) - lead, lead + len(days)
-            noise = np.empty((len(batch.layers), count, stencil.keys.size), np.float32)
+            noise = scratch("noise", len(batch.layers), count, stencil.keys.size)
             for k, part in enumerate(noise):
                 stream = stream_of(f"latent fine scale {k}")
                 normals(self._run.seed, realization, stream, first, count, stencil.keys, out=part)
@@ -93,14 +97,17 @@ class LatentGenerator:
             if layer is None or stencil is None:
                 latent.append(series[:, k].take(batch.site_index, axis=1))
                 continue
-            z = series[:, k] @ layer.weights
+            z = scratch(f"layer {k}", len(days), batch.empty.size)
+            np.matmul(series[:, k], layer.weights, out=z)
             knot, n_knots, along = lattice.knots_around(days.number)
             stream = stream_of(f"latent slow {k}")
             knots = self._slow_sd[k] * normals(
                 self._run.seed, realization, stream, knot, n_knots, stencil.keys
             )
-            nodes = lattice.evolve(noise, self._mixing[k], self._persistence[k], knots, along)
-            fine = lattice.gather(nodes, stencil.nodes, stencil.weights, layer.levels)
+            nodes = scratch("nodes", stencil.keys.size, len(days))
+            lattice.evolve(noise, self._mixing[k], self._persistence[k], knots, along, nodes)
+            fine = scratch("fine", *z.shape[::-1])
+            lattice.gather(nodes, stencil.nodes, stencil.weights, layer.levels, fine)
             lattice.blend(z, fine, layer.factor, layer.fine_sd, SEASON_OF_MONTH[days.month - 1])
             latent.append(z)
         return latent
