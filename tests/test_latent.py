@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.stats import norm
 
 import xr_weathergen as xwg
 from xr_weathergen.steps.latent import regress
@@ -259,3 +260,34 @@ def test_given_stations_that_were_not_fitted_are_reported(obs, few):
 def test_bad_options_are_named(few, option):
     with pytest.raises(ValueError, match=f"{next(iter(option))}="):
         few.wgen.fit(**option)
+
+
+def test_rain_that_warms_winter_nights_and_cools_summer_nights_is_kept():
+    time = xr.date_range("2001", "2030-12-31")
+    rng = np.random.default_rng(3)
+    cloud, rest = rng.standard_normal((2, time.size))
+    winter = np.cos(2 * np.pi * time.dayofyear.values / 365.25)
+    tie, cut = 0.15 + 0.65 * winter, 0.9 + 0.6 * winter
+    wet = cloud > cut
+    obs = xr.Dataset(
+        {
+            "tasmin": ("time", 20 + tie * cloud + np.sqrt(1 - tie**2) * rest, {"units": "degC"}),
+            "pr": ("time", wet * (1 + rng.gamma(0.8, 8, time.size)), {"units": "mm"}),
+        },
+        {"time": time, "lat": 17.0, "lon": 78.0},
+    )
+    sim = obs.wgen.fit().wgen.simulate(realizations=20, rng=1).compute()
+    # Three standard errors of 130 wet winter days are 0.2, and the kernel takes 0.1 off a peak.
+    for months in ([12, 1], [6, 7]):
+        days = np.isin(time.month, months)
+        expected = (tie * norm.pdf(cut))[days].sum() / norm.sf(cut)[days].sum()
+        part = sim.sel(time=sim.time.dt.month.isin(months))
+        assert part.tasmin.where(part.pr >= 1).mean() - 20 == pytest.approx(expected, abs=0.3)
+
+
+def test_one_odd_station_does_not_cost_the_network_its_memory(real_data):
+    obs = xr.open_dataset(real_data / "stations/trentino.nc").sel(time=slice("1978", "1981"))
+    obs = obs.isel(station=obs.tasmin.notnull().all("time") & obs.pr.notnull().all("time"))
+    model = obs.wgen.fit(trend=False)
+    assert model.network_sd.max() < 1.15
+    assert model.network_memory > 500  # what a decay of 0.97 a day needs to fade is 380 days

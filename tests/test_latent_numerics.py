@@ -134,7 +134,8 @@ def test_a_record_with_a_break_still_gives_a_network_that_forgets():
         x, month, month >= 0, regression.leading_patterns(x, 2), 2, seasonal.month_kernel(1)
     )
     assert stationary.memory_days(fit.solve()) > stationary.LONGEST_MEMORY
-    assert stationary.memory_days(fit.solve_stable()) <= stationary.LONGEST_MEMORY
+    steady = fit.solve_stable(lambda net: np.ones(4))
+    assert stationary.memory_days(steady) <= stationary.LONGEST_MEMORY
 
 
 def test_conditioning_on_exact_values_equals_dense_kriging(small):

@@ -123,7 +123,9 @@ class Goal:
         days = scale * np.maximum(each[:, :, None] * each[:, None, :], 3 * np.outer(rain, rain))
         # What a month cannot tell, as in a dry season, is taken from the rest of the year.
         annual = (days * same_day).sum(0) / (days.sum(0) + 1e-9)
-        same_day = annual + _trust(days) * np.clip(same_day - annual, -0.5, 0.5)
+        # Temperature may differ more than rain: a monsoon cools a night, and winter rain warms it.
+        reach = np.where(np.outer(rain, rain), 0.5, 1.2)
+        same_day = annual + _trust(days) * np.clip(same_day - annual, -reach, reach)
         np.einsum("mii->mi", same_day)[...] = 1
         trust = np.broadcast_to(_trust(days.max(0)), days.shape)
 

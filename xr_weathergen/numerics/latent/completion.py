@@ -41,17 +41,16 @@ class Fitted(NamedTuple):
 
 def bandwidth(days: int, series: int) -> float:
     """Months over which dependence is pooled: wide enough to hold six days for each series."""
-    wanted = max(2200, 6 * series)
-    return float(np.clip(wanted / (2 * np.sqrt(np.pi) * days / 12), 0.7, 6))
+    wanted = max(850, 6 * series)
+    return float(np.clip(wanted / (2 * np.sqrt(np.pi) * days / 12), 0.55, 6))
 
 
 def free_run(net: Network, covariance: np.ndarray, years: int) -> tuple[np.ndarray, np.ndarray]:
-    """A standardised run of the network with a fixed seed, and its months."""
+    """A run of the network with a fixed seed, and its months."""
     month = np.tile(MONTH_OF_DAY, years)
     root = np.linalg.cholesky(covariance).transpose(0, 2, 1).astype(f32)
     noise = np.random.default_rng(1).standard_normal((month.size, root.shape[-1]), f32)
-    series = network.run(net, network.by_month(root, noise, month), month)
-    return series / series.std(0), month
+    return network.run(net, network.by_month(root, noise, month), month), month
 
 
 def complete(
@@ -79,6 +78,17 @@ def complete(
         residuals = network.whiten(net, series, month)[used]
         return network.smooth_covariance(residuals, month[used], weight)
 
+    def stable(series: np.ndarray) -> Network:
+        def swelling(net: Network) -> np.ndarray:
+            run, its_month = free_run(net, covariance(net, series), 10)
+            with np.errstate(all="ignore"):
+                # The calibrated series have unit variance, in the months that were observed.
+                return active * np.mean(
+                    run[np.isin(its_month, month[used])] ** 2, axis=0, dtype=float
+                )
+
+        return regression(series).solve_stable(swelling)
+
     rng = np.random.default_rng(0)
     start, end = ndtr(low.astype(float)), ndtr(high.astype(float))
     x = ndtri(start + gibbs.uniforms(rng, low.shape) * (end - start)).astype(f32).clip(low, high)
@@ -90,12 +100,13 @@ def complete(
             gibbs.sweep(density, x, low, high, month, rng)
         series = calibrate(x, month, used, goal, weight, 2)
 
-    net = regression(series).solve_stable()
+    net = stable(series)
     gaussian, its_month = free_run(net, covariance(net, series), 30)
+    gaussian /= gaussian.std(0)
     # Only values that were seen exactly tell how steady the weather is.
     terms = calm.fit_calm(x, seen & (low == high), month, gaussian, its_month)
     reshaped = calm.reshape(calm.tabulate(*terms), gaussian, its_month)
     goal = goal.allowing_for(gaussian, reshaped, its_month, weight)
     for _ in range(2):
         series = calibrate(series, month, used, goal, weight, 4)
-    return Fitted(regression(series).solve_stable(), terms, series, x)
+    return Fitted(stable(series), terms, series, x)

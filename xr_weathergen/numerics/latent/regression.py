@@ -1,5 +1,6 @@
 """Least squares for the network, from a complete series."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from .stationary import LONGEST_MEMORY, memory_days
 # Pull of a month's coefficients toward the year's, for each memory, as a share of the month's own
 # data. A slow memory has few independent values in a month.
 _TO_YEAR = np.array([0.02, 0.05, 0.3, 5.0])
+# A free run with more than this times the record's variance is running away.
+_SWOLLEN = 1.3
 
 
 def leading_patterns(series: np.ndarray, count: int) -> np.ndarray:
@@ -66,13 +69,13 @@ class Regression:
         return cls(patterns, gram.sum(0), pool(weight, gram), int(used.sum()), pooled_days)
 
     def solve(self, damping: np.ndarray | float = 0.0) -> Network:
-        """`damping` is each memory's ridge toward zero, as a share of its variance."""
+        """`damping` is a (site, memory) ridge toward zero, as a share of the memory's variance."""
         sites, n, columns = self.annual.shape
         count, fields, diagonal = len(self.patterns), columns - n, np.arange(n)
         n_wide = MEMORIES * count
         memory = np.r_[np.repeat(range(MEMORIES), count), np.repeat(range(MEMORIES), fields)]
         scale = self.annual[:, diagonal, diagonal] / self.days + 1e-3
-        ridge = scale * np.broadcast_to(damping, MEMORIES)[memory]
+        ridge = scale * np.broadcast_to(damping, (sites, MEMORIES))[:, memory]
         # A few days' worth of no effect, more for minor patterns, steadies a short record.
         prior = np.r_[0.1 + 0.5 * (np.arange(n_wide) % count), np.ones(n - n_wide)]
         gram = self.annual[..., :n].copy()
@@ -91,13 +94,32 @@ class Regression:
         )
         return Network(own, self.patterns, response)
 
-    def solve_stable(self) -> Network:
+    def solve_stable(self, swelling: Callable[[Network], np.ndarray]) -> Network:
         """The least damped fit that forgets its start within `LONGEST_MEMORY` days.
 
-        Station moves and other breaks in a record look like a memory of many years.
+        Station moves and other breaks in a record look like a memory of many years. `swelling`
+        gives each series' variance in a free run, over that in the record.
         """
+        steady = self._steady_sites(swelling)[:, None]
         for level in range(40):
-            net = self.solve(0.003 * (1.7**level - 1) * np.array([1e-5, 1e-5, 1e-3, 1]))
+            net = self.solve(steady + 0.003 * (1.7**level - 1) * np.array([1e-5, 1e-5, 1e-3, 1]))
             if memory_days(net) <= LONGEST_MEMORY:
                 break
         return net
+
+    def _steady_sites(self, swelling: Callable[[Network], np.ndarray]) -> np.ndarray:
+        """Each site's damping, so that the network does not swell even without its slowest memory.
+
+        A station that reads its neighbours' weather a day late, or was filled from them, gets
+        large coefficients that cancel in the record but not in a free run.
+        """
+        sites = len(self.annual)
+        damping = np.zeros(sites)
+        for _ in range(24):
+            net = self.solve(damping[:, None] + [0, 0, 0, 1e3])
+            excess = np.nan_to_num(swelling(net), nan=np.inf).reshape(-1, sites).max(0) - 1
+            if excess.max() < _SWOLLEN - 1:
+                break
+            worst = excess >= 0.5 * excess.max()
+            damping[worst] = 2 * damping[worst] + 0.002
+        return damping
