@@ -29,7 +29,7 @@ def write(kind, count, years, path):
 
 def fit(path):
     start, cpu = time.perf_counter(), time.process_time()
-    records = xr.open_dataset(path, chunks={})
+    records = xr.open_dataset(path, chunks={"lat": 5, "station": 500})
     model = records.wgen.fit().compute()
     print(
         f"{dict(records.sizes)}: {time.perf_counter() - start:.0f} s, "

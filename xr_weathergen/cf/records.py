@@ -1,17 +1,17 @@
 """The door: daily records as users have them, to the internal form."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .calendar import time_axis
-from .checks import Rules, Source, screen
+from .cleaning import Rules, Source
 from .layout import no_coordinates
 from .output import series_attributes, source_attributes
 from .places import PLACE_COORDINATES, Layout, find_layout, places_of
+from .screening import on_places, screen, screen_later
 from .timeline import find_time, read_timeline
 from .units import read_unit, units_attribute
 from .usable import REASONS
@@ -89,7 +89,7 @@ def read_records(
         may_drop=not lazy and (variables is None or isinstance(variables, Mapping)),
         keep_seasonal=keep_seasonal,
     )
-    arrays = _screen_later(rules, raw, where) if lazy else screen(rules, raw, where)
+    arrays = (screen_later if lazy else screen)(rules, raw, where)
     if rules.may_drop:
         names = {key: name for key, name in names.items() if not arrays[f"{key}_left_out"].all()}
 
@@ -163,37 +163,7 @@ def _flat_series(array: xr.DataArray, time: Hashable, layout: Layout) -> Any:
             "listing the others in variables=[...]."
         )
     variable = variable.set_dims({time: array.sizes[time], **layout.sizes})
-    data = variable.transpose(time, *layout.dims).data
-    if variable.chunks is not None:
-        data = data.rechunk(-1)
-    return data.reshape(array.sizes[time], layout.size).T
-
-
-def _screen_later(rules: Rules, raw: dict[str, Any], where: dict[str, Any]) -> dict[str, Any]:
-    """`screen` as one task, so that there is one warning."""
-    import dask
-    import dask.array
-    from dask.base import tokenize
-
-    def later(arrays: dict[str, Any]) -> dict[str, Any]:
-        return {
-            key: dask.array.asarray(array).rechunk(-1).to_delayed(optimize_graph=False).item()
-            for key, array in arrays.items()
-        }
-
-    name = f"screen-records-{tokenize(rules, raw, where)}"
-    task = dask.delayed(partial(screen, rules))(later(raw), later(where), dask_key_name=name)
-    n = len(where["height"])
-    kinds = {
-        "": ((n, len(rules.timeline.days)), np.float32),
-        "_rejected": ((n,), np.int32),
-        "_left_out": ((n,), np.int8),
-    }
-    return {
-        key + suffix: dask.array.from_delayed(task[key + suffix], shape, dtype=dtype)
-        for key in raw
-        for suffix, (shape, dtype) in kinds.items()
-    }
+    return on_places(variable.transpose(time, *layout.dims).data)
 
 
 def _fill_holes(position: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Which series of a record can be fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,30 +40,36 @@ def mark(reason: np.ndarray, where: np.ndarray, why: str) -> None:
     reason[where & (reason == 0)] = REASONS.index(why)
 
 
-def judge(
-    values: np.ndarray,
-    reason: np.ndarray,
-    month: np.ndarray,
-    min_days: int,
-    *,
-    keep_seasonal: bool,
-    gauges: np.ndarray | None,
-) -> Verdict:
-    """Mark in ``reason`` the series on (place, day) that cannot be fitted.
-
-    ``gauges`` holds the positions if the values are rain, which alone may rightly never change.
-    """
+def tally(values: np.ndarray, month: np.ndarray, *, is_rain: bool) -> dict[str, np.ndarray]:
+    """What `judge` needs to know of each series on (place, day)."""
     starts = np.flatnonzero(np.diff(month, prepend=0))
     which = (month[starts, None] == np.arange(1, 13)).astype(float)
     monthly = np.zeros((len(values), 12))
-    pairs, wet, low, high = np.zeros((4, len(values)))
+    pairs, wet, total, low, high = np.zeros((5, len(values)))
     for rows in blocks(values):
         there = ~np.isnan(values[rows])
         monthly[rows] = np.add.reduceat(there, starts, axis=1, dtype=np.int32) @ which
         pairs[rows] = (there[:, 1:] & there[:, :-1]).sum(axis=1)
         low[rows], high[rows] = (f.reduce(values[rows], axis=1) for f in (np.fmin, np.fmax))
-        if gauges is not None:
+        if is_rain:
             wet[rows] = (values[rows] >= 0.1).sum(axis=1)
+            total[rows] = np.fmax(values[rows], 0).sum(axis=1)
+    return {"monthly": monthly, "pairs": pairs, "wet": wet, "sum": total, "low": low, "high": high}
+
+
+def judge(
+    counts: Mapping[str, np.ndarray],
+    reason: np.ndarray,
+    min_days: int,
+    *,
+    keep_seasonal: bool,
+    gauges: np.ndarray | None,
+) -> Verdict:
+    """Mark in ``reason`` the series that cannot be fitted, from their `tally`.
+
+    ``gauges`` holds the positions if the values are rain, which alone may rightly never change.
+    """
+    monthly, pairs, wet, low, high = (counts[k] for k in ("monthly", "pairs", "wet", "low", "high"))
     count, seen = monthly.sum(axis=1), monthly >= 3
     mark(reason, count == 0, "no_data")
     longest = int(count[reason == 0].max(initial=0))

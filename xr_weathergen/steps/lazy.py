@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -196,6 +197,35 @@ def apply(
     if "month" in result.dims and "month" not in result.coords:
         months = np.arange(1, 13, dtype=np.int32)
         result = result.assign_coords(month=("month", months, {"long_name": "month of the year"}))
+    return result
+
+
+def apply_by_places(
+    compute: Callable[[xr.Dataset], Mapping[str, Any]],
+    ds: xr.Dataset,
+    specs: Mapping[str, Spec],
+    sizes: Mapping[str, int],
+    step: int,
+    label: str,
+) -> xr.Dataset:
+    """`apply` for results that all have a ``place``, on at most ``step`` places at a time.
+
+    The blocks do not depend on the input's chunks, and so neither do the results.
+    """
+    if ds.sizes["place"] <= step:
+        return apply(compute, ds, specs, sizes)
+    edges = np.linspace(0, ds.sizes["place"], -(-ds.sizes["place"] // step) + 1).astype(int)
+    spans = [slice(*ends) for ends in pairwise(edges.tolist())]
+    parts = [
+        apply(compute, ds.isel(place=span), specs, sizes)[list(specs)]
+        for span in progress(spans, label)
+    ]
+    result = ds.assign_coords(month=parts[0]["month"]) if "month" in parts[0].coords else ds.copy()
+    for name in specs:
+        result[name] = xr.Variable.concat([part.variables[name] for part in parts], "place")
+        parts = [
+            part.drop_vars(name) for part in parts
+        ]  # so that one variable is held twice at most
     return result
 
 

@@ -117,7 +117,7 @@ def coverage(records: xr.Dataset) -> xr.Dataset:
         f"{name}_coverage": Spec(("month",), f"share of days with any {name} record", "1")
         for name in names
     }
-    series = xr.Dataset({name: records[name].variable for name in names})
+    series = xr.Dataset({name: records[name].variable.notnull().any("place") for name in names})
     month = days_of(records["time"].values).month
     return apply(partial(_coverage, month), series, specs, {"month": 12})[list(specs)]
 
@@ -125,7 +125,7 @@ def coverage(records: xr.Dataset) -> xr.Dataset:
 def _coverage(month: np.ndarray, series: xr.Dataset) -> dict[str, np.ndarray]:
     days = np.maximum(np.bincount(month - 1, minlength=12), 1)
     return {
-        f"{name}_coverage": np.bincount(month - 1, np.isfinite(x.values).any(axis=0), 12) / days
+        f"{name}_coverage": np.bincount(month - 1, x.values, 12) / days
         for name, x in series.items()
     }
 

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 
 import numpy as np
 import xarray as xr
 
 from ...cf.calendar import days_of
+from ...cf.screening import BLOCK_VALUES
 from ...numerics.latent import shape
 from ...numerics.latent.marginal import Drivers, fit_marginal
 from ...numerics.latent.rainfall import fit_rainfall
 from ...numerics.seasonal import monthly_sum
-from ..lazy import Spec, apply, progress
+from ..lazy import Spec, apply, apply_by_places
 from ..model import variables_of
 from .parameters import KNOWN, climate_parameters, units_of, write_climate
-
-_VALUES_AT_ONCE = 6_000_000
 
 
 def detrend(
@@ -28,23 +28,32 @@ def detrend(
 ) -> xr.Dataset:
     """Fit the seasonal mean, spread and shape, and replace the series by their anomalies."""
     names = variables_of(records)
-    specs = {"reference_year": Spec((), "year at which the trend adds nothing", "1", np.float64)}
+    compute = partial(_detrend, _trending(trend, names), trend is None)
+    seen = [records[name].variable.notnull().any("place") for name in names]
+    records = records.assign(any_record=reduce(or_, seen))
+    centres = {"reference_year": Spec((), "year at which the trend adds nothing", "1", np.float64)}
     if covariates is not None:
         labels = "\t".join(map(str, covariates["covariate"].values))
         values = (("time", "covariate"), covariates.data, {"long_name": "covariates", "units": "1"})
         records = records.assign(covariate_series=values).assign_attrs(wgen_covariates=labels)
-        specs["covariate_mean"] = Spec(("covariate",), "mean of each covariate", "1", np.float64)
+        centres["covariate_mean"] = Spec(("covariate",), "mean of each covariate", "1", np.float64)
+    whole = records.drop_dims("place")
+    specs: dict[str, Spec] = {}
     for name in names:
         specs |= {key: p.spec for key, p in climate_parameters(name, records.attrs).items()}
         if name not in KNOWN:
             about = f"zero if {name} was never negative, else minus infinity"
-            specs[f"{name}_lowest"] = Spec((), about, units_of(name, records.attrs)[0])
+            centres[f"{name}_lowest"] = Spec((), about, units_of(name, records.attrs)[0])
+            whole[f"{name}_lowest"] = (records[name].variable < 0).any()
         specs[f"{name}_days"] = Spec(("month", "place"), f"days of {name} on record", "1", np.int32)
         specs[name] = Spec(
             ("place", "time"), f"anomaly of {name}", units_of(name, records.attrs)[1]
         )
-    compute = partial(_detrend, _trending(trend, names), trend is None)
-    return apply(compute, records, specs, {"month": 12, "piece": shape.PIECES})
+    whole = apply(_of_whole_record, whole, centres)
+    step = max(BLOCK_VALUES // records.sizes["time"], 1)
+    sizes = {"month": 12, "piece": shape.PIECES}
+    result = apply_by_places(compute, records, specs, sizes, step, "climate of each place")
+    return result.drop_vars("any_record").assign({key: whole.variables[key] for key in centres})
 
 
 def _trending(trend: bool | str | Sequence[str] | None, names: list[str]) -> list[str]:
@@ -61,14 +70,25 @@ def _trending(trend: bool | str | Sequence[str] | None, names: list[str]) -> lis
     return list(chosen)
 
 
-def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, np.ndarray]:
-    days, names = days_of(ds["time"].values), variables_of(ds)
-    used = np.any([np.isfinite(ds[name].values).any(0) for name in names], axis=0)
+def _drivers(ds: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Decades and covariates on (time, driver), and their means over the days with any record."""
+    days = days_of(ds["time"].values)
     covariates = (
         ds["covariate_series"].values if "covariate_series" in ds else np.empty((len(days), 0))
     )
     raw = np.c_[days.decimal_year / 10, covariates]
-    centre = raw[used].mean(0)
+    return raw, raw[ds["any_record"].values].mean(0)
+
+
+def _of_whole_record(ds: xr.Dataset) -> dict[str, np.ndarray]:
+    centre = _drivers(ds)[1]
+    lowest = {str(k): np.where(x, -np.inf, 0) for k, x in ds.items() if str(k).endswith("_lowest")}
+    return {"reference_year": 10 * centre[0], "covariate_mean": centre[1:], **lowest}
+
+
+def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, np.ndarray]:
+    days, used = days_of(ds["time"].values), ds["any_record"].values
+    raw, centre = _drivers(ds)
     values = np.nan_to_num(raw - centre)
     variance = values[used].var(0) + 1e-12
     # A covariate that rises with time, such as global temperature, takes the place of the trend.
@@ -76,27 +96,20 @@ def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, 
     if automatic and (with_time > 0.5 * np.sqrt(variance[0] * variance[1:])).any():
         trending = []
 
-    results: dict[str, np.ndarray] = {
-        "reference_year": 10 * centre[0],
-        "covariate_mean": centre[1:],
-    }
-    step = max(_VALUES_AT_ONCE // len(days), 1)
-    for name in names:
+    results: dict[str, np.ndarray] = {}
+    for name in variables_of(ds):
         drivers = Drivers(
             values * np.r_[name in trending, np.ones(variance.size - 1)],
             to_network=np.r_[500, 20 * variance[1:]],
             to_zero=np.r_[50, 5 * variance[1:]],
         )
         series = ds[name].values
-        results[f"{name}_lowest"] = np.array(-np.inf if (series < 0).any() else 0)
         results[name] = np.full(series.shape, np.nan, np.float32)
         results[f"{name}_days"] = np.zeros((12, len(series)))
         for key, parameter in climate_parameters(name, ds.attrs).items():
             sizes = {"month": 12, "piece": shape.PIECES, **ds.sizes}
             results[key] = np.full([sizes[dim] for dim in parameter.spec.dims], np.nan)
-        usable = np.flatnonzero(np.isfinite(series).any(1))
-        for start in progress(range(0, usable.size, step), f"climate of {name}"):
-            places = usable[start : start + step]
+        if (places := np.flatnonzero(np.isfinite(series).any(1))).size:
             part = series[places]
             climate = (fit_rainfall if name == "pr" else fit_marginal)(part, days.doy, drivers)
             results[name][places] = part - climate.daily_mean(days.doy, values).T

@@ -16,7 +16,7 @@ from ...numerics.latent.network import Network
 from ...numerics.latent.rainfall import Rainfall
 from ...numerics.seasonal import MONTH_OF_DAY, month_kernel
 from ..interpolate import filled_height
-from ..lazy import Spec, apply, progress
+from ..lazy import Spec, apply, is_lazy, progress
 from ..model import variables_of
 from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
 
@@ -66,9 +66,31 @@ def regress(anomalies: xr.Dataset, *, patterns: int = network.PATTERNS) -> xr.Da
     if sites == places:
         specs |= {n: Spec(("place", "time"), f"residual of latent {n}", "1") for n in names}
     anomalies = anomalies.drop_dims("site", errors="ignore")
+    if sites < places:
+        anomalies = _only_at_sites(anomalies, sites)
     result = apply(partial(_regress, sites, sizes["pattern"]), anomalies, specs, sizes)
     spent = ["covariate_series", *(names if sites < places else [])]
     return result.drop_vars(spent, errors="ignore")
+
+
+def _only_at_sites(anomalies: xr.Dataset, count: int) -> xr.Dataset:
+    """Keep the sites' series alone, so that no task needs those of all places."""
+    names = variables_of(anomalies)
+    spec = {"chosen": Spec(("site",), "place of each site", "1", np.int64)}
+    days = anomalies[[f"{name}_days" for name in names]].assign_coords(
+        position=anomalies["position"]
+    )
+    chosen = apply(partial(_choose, count), days, spec, {"site": count})["chosen"].data
+    series = {name: anomalies[name].transpose("place", "time").data for name in names}
+    if is_lazy(days):
+        import dask.array
+
+        series = {name: dask.array.asarray(x) for name, x in series.items()}
+    return anomalies.assign({name: (("site", "time"), x[chosen]) for name, x in series.items()})
+
+
+def _choose(count: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
+    return {"chosen": spread_out(ds["position"].values, days_on_record(ds), count)}
 
 
 def read_network(ds: xr.Dataset) -> Network:
@@ -104,7 +126,7 @@ def days_on_record(ds: xr.Dataset) -> np.ndarray:
 def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
     days, names = days_of(ds["time"].values), fields_of(ds)
     month, position = MONTH_OF_DAY[days.doy], ds["position"].values
-    sites = spread_out(position, days_on_record(ds), count)
+    sites = _choose(count, ds)["chosen"]
     covariates = ds["covariate_series"].values if "covariate_series" in ds else np.empty(0)
     drivers = np.nan_to_num(drivers_of(ds, days.decimal_year, covariates))
     active = np.array([ds[f"{name}_days"].values[:, sites].any(0) for name in names])
@@ -115,7 +137,7 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
         climate = read_climate(
             ds, name, np.where(has, sites, np.argmax(ds[f"{name}_days"].values.sum(0)))
         )
-        anomaly = np.ascontiguousarray(ds[name].values[sites].T)
+        anomaly = np.ascontiguousarray(ds[name].values.T)
         values = anomaly + climate.daily_mean(days.doy, drivers)
         parts.append(evidence_of(climate, values, days.doy, drivers))
     evidence = Evidence(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
