@@ -1,9 +1,9 @@
 """Climate parameters as surfaces: Gaussian processes over position and height.
 
-A surface is a constant, a lapse rate, a gentle tilt, an exponential field and a nugget. The slopes
-have priors, so that one station, or a flat network, still gives a sound answer. A parameter with
-twelve months has two such parts, its annual level and its seasonal departures, since a valley can
-set the first while the second is regional.
+A surface is a constant, a lapse rate that may bend, a gentle tilt, an exponential field and a
+nugget. The slopes have priors, so that one station, or a flat network, still gives a sound answer.
+A parameter with twelve months has two such parts, its annual level and its seasonal departures,
+since a valley can set the first while the second is regional.
 """
 
 from dataclasses import dataclass
@@ -21,8 +21,9 @@ PARTS = 2
 # The likelihood chooses among these. With a few dozen stations, a finer search fits only noise.
 _RANGES = (0.1, 0.3, 1.0, 3.0)  # times the median distance between the stations
 _NUGGETS = (0.03, 0.15, 0.35, 0.6, 0.85)
-# Prior variances, in sills, of the constant, the lapse per km and the tilt per median distance.
-_PRIOR = np.array([1e4, 1, 0.1, 0.1, 0.1])
+# Prior variances, in sills, of the constant, the lapse per km, its bend per km squared, and the
+# tilt per median distance.
+_PRIOR = np.array([1e4, 1, 0.1, 0.1, 0.1, 0.1])
 # Leave-one-out errors are this much larger than the variance for a known covariance says.
 _INFLATION = 1.15
 
@@ -40,17 +41,22 @@ class Sources:
         self.terms = self.terms_at(self.position, self.km)
         self._among = cache(lambda scale: np.exp(-distance / (scale * self.size)))
         # Heights are kriged too, for targets that have none.
-        flat = self.covariance(np.ones(len(position), bool), 0.3, 0.15, _PRIOR * [1, 0, 1, 1, 1])
+        flat = self.covariance(np.ones(len(position), bool), 0.3, 0.15, _PRIOR * [1, 0, 0, 1, 1, 1])
         self.height_weights = np.linalg.solve(flat, self.km - self.km.mean())
 
     def __reduce__(self) -> tuple:
         return Sources, (self.position, np.where(self.has_height, 1000 * self.km, np.nan))
 
     def terms_at(self, position: np.ndarray, km: np.ndarray) -> np.ndarray:
-        """(place, 5) regressors. The tilt levels off a little way outside the network."""
+        """(place, 6) regressors. The tilt levels off a little way outside the network."""
         low, high = self.position.min(0) - self.size / 2, self.position.max(0) + self.size / 2
         across = (np.clip(position, low, high) - self.position.mean(0)) / self.size
-        return np.c_[np.ones(len(km)), km - self.km.mean(), across]
+        return np.c_[np.ones(len(km)), self.height_terms(km), across]
+
+    def height_terms(self, km: np.ndarray) -> np.ndarray:
+        """(place, 2): valley inversions bend the profile, but only within the sources' heights."""
+        within = np.clip(km, self.km.min(), self.km.max()) - self.km.mean()
+        return np.c_[km - self.km.mean(), within**2]
 
     def covariance(
         self, rows: np.ndarray, scale: float, nugget: float, prior: np.ndarray = _PRIOR
@@ -75,9 +81,9 @@ class Target:
             self.km = np.where(self.guessed, guess + sources.km.mean(), self.km)
 
     def terms(self, km: np.ndarray) -> np.ndarray:
-        """(place, 5) regressors, with the places at these heights."""
+        """(place, 6) regressors, with the places at these heights."""
         terms = self._terms.copy()
-        terms[:, 1] = km - self._sources.km.mean()
+        terms[:, 1:3] = self._sources.height_terms(km)
         return terms
 
     def correlation(self, scale: float) -> np.ndarray:
@@ -173,7 +179,7 @@ class Surface:
         return cls(sources, parts, mean, lapse, (km.min() - reach, km.max() + reach))
 
     def lapse_rate(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each column's change per km of height, and its standard deviation."""
+        """Each column's change per km at the sources' mean height, and its standard deviation."""
         height = _PRIOR[1] * self.sources.terms[:, 1]
         rate = self.prior_lapse + sum(height @ part.weights for part in self.parts)
         variance = sum((_PRIOR[1] - height @ p.inverse @ height) * p.sill for p in self.parts)
