@@ -122,10 +122,9 @@ def evolve(
 
 
 @kernel
-def gather(
+def _gather(
     series: np.ndarray, nodes: np.ndarray, weights: np.ndarray, levels: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write the (place, time) field of (node, time) `series`."""
     for c in range(len(nodes)):
         row = out[c]
         row[:] = 0
@@ -139,17 +138,25 @@ def gather(
 
 @kernel
 def blend(
-    kriged: np.ndarray, fine: np.ndarray, factor: np.ndarray, sd: np.ndarray, season: np.ndarray
+    kriged: np.ndarray,
+    series: np.ndarray,
+    nodes: np.ndarray,
+    weights: np.ndarray,
+    levels: np.ndarray,
+    factor: np.ndarray,
+    sd: np.ndarray,
+    season: np.ndarray,
+    fine: np.ndarray,
 ) -> None:
-    """Scale `kriged` (time, place) and add `fine` (place, time), in place."""
-    for start in range(0, kriged.shape[1], 64):
-        stop = min(start + 64, kriged.shape[1])
+    """Scale `kriged` (time, place) and add the field of (node, time) `series`, in place.
+
+    `fine` is work space for the field at a few places, on (place, time).
+    """
+    for start in range(0, kriged.shape[1], len(fine)):
+        stop = min(start + len(fine), kriged.shape[1])
+        _gather(series, nodes[start:stop], weights[start:stop], levels[start:stop], fine)
         for t in range(len(kriged)):
-            row, a, b = (
-                kriged[t, start:stop],
-                factor[season[t], start:stop],
-                sd[season[t], start:stop],
-            )
-            column = fine[start:stop, t]
+            row, column = kriged[t, start:stop], fine[:, t]
+            a, b = factor[season[t], start:stop], sd[season[t], start:stop]
             for c in range(row.size):
                 row[c] = a[c] * row[c] + b[c] * column[c]

@@ -14,6 +14,8 @@ from .shape import bend
 # Ridge penalties, in days of data. They matter only on records of a few years.
 _SMOOTH_CYCLE = 100.0
 _NORMAL_SHAPE = 100.0
+# The daily cycle of the spread stays above this share of the month's.
+_LEAST_SD = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,16 +34,14 @@ class Marginal:
     slopes: np.ndarray  # (month, piece, place)
     effect: np.ndarray  # (driver, place)
 
-    def daily_mean(
-        self, doy: np.ndarray, drivers: np.ndarray, out: np.ndarray | None = None
-    ) -> np.ndarray:
+    def daily_mean(self, doy: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         """(time, place)"""
         design = np.c_[cycle_basis()[doy], drivers].astype(self.mean.dtype)
-        return np.matmul(design, np.concatenate([self.mean, self.effect]), out=out)
+        return design @ np.concatenate([self.mean, self.effect])
 
-    def daily_sd(self, doy: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def daily_sd(self, doy: np.ndarray) -> np.ndarray:
         """(time, place)"""
-        return smooth_positive(self.sd, 0.25, doy, out)
+        return smooth_positive(self.sd, _LEAST_SD, doy)
 
     def scores(self, standardised: np.ndarray, month: np.ndarray) -> np.ndarray:
         """Normal scores of (place, time) anomalies that have been divided by their spread."""
@@ -135,16 +135,29 @@ def fit_marginal(values: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Margi
 @kernel
 def to_values(
     z: np.ndarray,
-    mean: np.ndarray,
-    sd: np.ndarray,
+    design: np.ndarray,
+    coefficients: np.ndarray,
+    monthly_sd: np.ndarray,
     centre: np.ndarray,
     slopes: np.ndarray,
     month: np.ndarray,
     out: np.ndarray,
     first: int,
 ) -> None:
-    """Write mean + sd * shape(z), all (time, place), to the columns of `out` from `first` on."""
-    for t in range(z.shape[0]):
-        line, offset, row = slopes[month[t]], centre[month[t]], out[t, first:]
-        for c in range(z.shape[1]):
-            row[c] = mean[t, c] + sd[t, c] * (offset[c] + bend(z[t, c], line, c))
+    """Write mean + sd * shape(z), all (time, place), to the columns of `out` from `first` on.
+
+    `design` holds each day's cycle basis and drivers, and `coefficients` the monthly means and the
+    effects. The daily mean and sd are made a few days at a time, so that they stay in the cache.
+    """
+    basis = np.ascontiguousarray(design[:, :12])
+    mean, sd = np.empty((16, z.shape[1]), f32), np.empty((16, z.shape[1]), f32)
+    for start in range(0, len(z), 16):
+        stop = min(start + 16, len(z))
+        np.dot(design[start:stop], coefficients, mean[: stop - start])
+        np.dot(basis[start:stop], monthly_sd, sd[: stop - start])
+        for t in range(start, stop):
+            line, offset, usual = slopes[month[t]], centre[month[t]], monthly_sd[month[t]]
+            row, level, spread = out[t, first:], mean[t - start], sd[t - start]
+            for c in range(z.shape[1]):
+                size = max(spread[c], f32(_LEAST_SD) * usual[c])
+                row[c] = level[c] + size * (offset[c] + bend(z[t, c], line, c))

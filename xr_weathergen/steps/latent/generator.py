@@ -49,6 +49,7 @@ class LatentGenerator:
     ) -> np.ndarray:
         out = np.empty((len(self._names), len(days), tile[-1].places.stop), np.float32)
         series, all_drivers = self._sites.series(days, realization), self._drivers(days)
+        design = np.c_[cycle_basis()[days.doy], all_drivers].astype(np.float32)
         if wet_days is not None:
             wet_days = np.broadcast_to(wet_days, out.shape[1:])
         for batch in tile:
@@ -63,15 +64,13 @@ class LatentGenerator:
                     rest = (*batch.shapes[name], MONTH_OF_DAY[some.doy], block, batch.places.start)
                     if isinstance(climate, Rainfall):
                         more = None if wet_days is None else wet_days[span, batch.places]
-                        held = scratch("climate", 3, *latent[k].shape)
+                        held = scratch("rain", 3, *latent[k].shape)
                         daily = climate.daily(some.doy, drivers, more, held)
                         rainfall.to_amounts(latent[k], latent[k + 1], *daily, *rest)
                     else:
-                        mean, sd = scratch("climate", 2, *latent[k].shape)
-                        climate.daily_mean(some.doy, drivers, mean)
-                        climate.daily_sd(some.doy, sd)
-                        self._add_climate_error(mean, batch, name, some, realization)
-                        marginal.to_values(latent[k], mean, sd, *rest)
+                        mean = climate.mean + self._climate_error(batch, name, realization)
+                        terms = np.concatenate([mean, climate.effect], dtype=np.float32)
+                        marginal.to_values(latent[k], design[span], terms, climate.sd, *rest)
             out[:, :, batch.places][:, :, batch.empty] = np.nan
         for name, lowest in self._lowest.items():
             block = out[self._names.index(name)]
@@ -85,7 +84,7 @@ class LatentGenerator:
         self, batch: Batch, series: np.ndarray, days: Days, realization: int
     ) -> list[np.ndarray]:
         """Each layer's standard normal values on (day, place)."""
-        stencil, latent = batch.stencil, []
+        stencil, season, latent = batch.stencil, SEASON_OF_MONTH[days.month - 1], []
         if stencil is not None:
             lead = lattice.spin_up(self._persistence)
             first, count = int(days.number[0]) - lead, lead + len(days)
@@ -106,19 +105,17 @@ class LatentGenerator:
             )
             nodes = scratch("nodes", stencil.keys.size, len(days))
             lattice.evolve(noise, self._mixing[k], self._persistence[k], knots, along, nodes)
-            fine = scratch("fine", *z.shape[::-1])
-            lattice.gather(nodes, stencil.nodes, stencil.weights, layer.levels, fine)
-            lattice.blend(z, fine, layer.factor, layer.fine_sd, SEASON_OF_MONTH[days.month - 1])
+            field = (nodes, stencil.nodes, stencil.weights, layer.levels)
+            fine = scratch("fine", min(64, batch.empty.size), len(days))
+            lattice.blend(z, *field, layer.factor, layer.fine_sd, season, fine)
             latent.append(z)
         return latent
 
-    def _add_climate_error(
-        self, mean: np.ndarray, batch: Batch, name: str, days: Days, realization: int
-    ) -> None:
-        """A hindcast is also unsure of the climate between the stations."""
+    def _climate_error(self, batch: Batch, name: str, realization: int) -> np.ndarray | float:
+        """(month, place): a hindcast is also unsure of the climate between the stations."""
         layer = batch.layers[self._fields.index(name)]
-        if name in batch.mean_sd and layer is not None and batch.stencil is not None:
-            stream = stream_of(f"latent climate {self._fields.index(name)}")
-            noise = normals(self._run.seed, realization, stream, 0, 1, batch.stencil.keys)[0]
-            size = cycle_basis()[days.doy] @ batch.mean_sd[name]
-            mean += size * batch.stencil.at(noise, layer.levels)
+        if name not in batch.mean_sd or layer is None or batch.stencil is None:
+            return 0.0
+        stream = stream_of(f"latent climate {self._fields.index(name)}")
+        noise = normals(self._run.seed, realization, stream, 0, 1, batch.stencil.keys)[0]
+        return batch.mean_sd[name] * batch.stencil.at(noise, layer.levels)
