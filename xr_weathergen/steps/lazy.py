@@ -73,12 +73,17 @@ def one_blas_thread() -> Any:
     return _BLAS_LIMIT()
 
 
+def is_chunked(variable: xr.Variable) -> bool:
+    """Whether Dask backs a variable. Asking for its ``chunks`` takes ten times as long."""
+    return variable.__dask_graph__() is not None
+
+
 def is_lazy(ds: xr.Dataset | xr.DataArray) -> bool:
     """Whether any variable or coordinate is backed by Dask."""
     variables = (
         ds.variables if isinstance(ds, xr.Dataset) else {None: ds.variable, **ds.coords.variables}
     )
-    return any(variable.chunks is not None for variable in variables.values())
+    return any(map(is_chunked, variables.values()))
 
 
 def once(function: Callable[..., Any], *inputs: Any) -> Any:
@@ -102,7 +107,7 @@ def fingerprint(ds: xr.Dataset) -> str:
     digest = hashlib.sha256(repr((attrs, list(ds.coords))).encode())
     for name, v in ds.variables.items():
         digest.update(repr((name, v.dims, v.shape, str(v.dtype), v.attrs)).encode())
-        if v.chunks is not None:
+        if is_chunked(v):
             digest.update(v.data.name.encode())
         elif (values := v.values).dtype.hasobject:
             digest.update(repr(values.tolist()).encode())
@@ -115,7 +120,7 @@ def deferred(ds: xr.Dataset) -> Any:
     """A Dask ``Delayed`` of the loaded Dataset, which shares its tasks with other results."""
     from dask.task_spec import Task
 
-    lazy = {name: v for name, v in ds.variables.items() if v.chunks is not None}
+    lazy = {name: v for name, v in ds.variables.items() if is_chunked(v)}
     heads = {name: (v.dims, v.attrs, name in ds.coords) for name, v in lazy.items()}
     key = f"gather-{fingerprint(ds)}"
     held = ds.drop_vars(lazy).compute()  # reads what a file has not yet given up

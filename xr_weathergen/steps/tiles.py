@@ -16,7 +16,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
 from ..cf.places import Layout, flat_variable, places_of
-from .lazy import fingerprint, one_blas_thread
+from .lazy import fingerprint, is_chunked, one_blas_thread
 from .lazy_cluster import Parcel
 
 TILE_CELLS = 128 * 128
@@ -120,7 +120,7 @@ def map_tiles(
     lazy = {
         key: v.data.rechunk(tuple(tiles.get(dim, -1) for dim in v.dims))
         for key, v in ds.variables.items()
-        if v.chunks is not None
+        if is_chunked(v)
     }
     held = {key: v.values for key, v in ds.variables.items() if key not in lazy}
     heads = {key: (v.dims, v.attrs) for key, v in ds.variables.items()}

@@ -62,18 +62,29 @@ def _filter(net: Network, series: np.ndarray, month: np.ndarray, forward: bool) 
     for t in range(len(series)):
         m = month[t]
         expected[:] = 0
-        for k in range(MEMORIES):
-            for source in range(fields):
-                past = memory[k, source * sites :]
-                for field in range(fields):
-                    into, weight = expected[field * sites :], own[m, k, source, field * sites :]
-                    for s in range(sites):
-                        into[s] += weight[s] * past[s]
-            for p in range(count):
-                add(expected, wide[k, p], response[m, k, p])
+        # Each pass takes all four memories, since the rows are too short to hide a loop's start.
+        for source in range(fields):
+            for field in range(fields):
+                for s in range(sites):
+                    i, j = np.uint64(field * sites + s), np.uint64(source * sites + s)
+                    expected[i] += (
+                        own[m, 0, source, i] * memory[0, j]
+                        + own[m, 1, source, i] * memory[1, j]
+                        + own[m, 2, source, i] * memory[2, j]
+                        + own[m, 3, source, i] * memory[3, j]
+                    )
+        for p in range(count):
+            a, b, c, d = wide[0, p], wide[1, p], wide[2, p], wide[3, p]
+            for k in range(size):
+                expected[k] += (
+                    a * response[m, 0, p, k]
+                    + b * response[m, 1, p, k]
+                    + c * response[m, 2, p, k]
+                    + d * response[m, 3, p, k]
+                )
         sign = f32(1) if forward else f32(-1)
-        for i in range(size):
-            out[t, i] = series[t, i] + sign * expected[i]
+        for k in range(size):
+            out[t, k] = series[t, k] + sign * expected[k]
         today = out[t] if forward else series[t]
         for p in range(count):
             projected[p] = dot(patterns[p], today)
