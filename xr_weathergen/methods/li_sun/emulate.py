@@ -87,6 +87,7 @@ def simulate(model: xr.Dataset, *, realizations: int = 1, rng: Any = None) -> xr
         "Conventions": CONVENTIONS,
         "title": "Synthetic Gaussian fields",
         "history": history(model.attrs, "simulate", realizations=count, rng=seed),
+        "wgen_seed": seed,
     }
     return xr.Dataset({name: fields}, {**layout.coords, "realization": numbers}, attrs)
 
