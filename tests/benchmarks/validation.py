@@ -31,7 +31,13 @@ def main():
         start = time.process_time()
         scores = obs.wgen.cross_validate(method=args.method, folds=folds, daily=not args.no_daily)
     else:
-        sim = obs.wgen.fit(args.method).wgen.simulate(realizations=20, rng=0).compute()
+        obs.wgen.fit(args.method).wgen.simulate(rng=0).compute()  # compiles
+        start = time.process_time()
+        model = obs.wgen.fit(args.method)
+        fitted = time.process_time()
+        model.wgen.simulate(rng=1).compute()
+        print(f"fit {fitted - start:.1f}, one realization {time.process_time() - fitted:.3f} CPU s")
+        sim = model.wgen.simulate(realizations=20, rng=0).compute()
         start = time.process_time()
         scores = sim.wgen.validate(obs)
     seconds = time.process_time() - start
