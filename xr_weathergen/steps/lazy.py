@@ -228,9 +228,8 @@ def apply_by_places(
     result = ds.assign_coords(month=parts[0]["month"]) if "month" in parts[0].coords else ds.copy()
     for name in specs:
         result[name] = xr.Variable.concat([part.variables[name] for part in parts], "place")
-        parts = [
-            part.drop_vars(name) for part in parts
-        ]  # so that one variable is held twice at most
+        # Let the pieces go, so that at most one variable is held twice.
+        parts = [part.drop_vars(name) for part in parts]
     return result
 
 

@@ -65,11 +65,9 @@ def regress(anomalies: xr.Dataset, *, patterns: int = network.PATTERNS) -> xr.Da
     specs = _SPECS | (_RAIN_SPECS if "pr" in names else {})
     if sites == places:
         specs |= {n: Spec(("place", "time"), f"residual of latent {n}", "1") for n in names}
-    anomalies = anomalies.drop_dims("site", errors="ignore")
-    if sites < places:
-        anomalies = _only_at_sites(anomalies, sites)
+    anomalies = _only_at_sites(anomalies.drop_dims("site", errors="ignore"), sites)
     result = apply(partial(_regress, sites, sizes["pattern"]), anomalies, specs, sizes)
-    spent = ["covariate_series", *(names if sites < places else [])]
+    spent = ["chosen", "covariate_series", *(names if sites < places else [])]
     return result.drop_vars(spent, errors="ignore")
 
 
@@ -86,7 +84,8 @@ def _only_at_sites(anomalies: xr.Dataset, count: int) -> xr.Dataset:
         import dask.array
 
         series = {name: dask.array.asarray(x) for name, x in series.items()}
-    return anomalies.assign({name: (("site", "time"), x[chosen]) for name, x in series.items()})
+    at_sites = {name: (("site", "time"), x[chosen]) for name, x in series.items()}
+    return anomalies.assign(at_sites).assign(chosen=("site", chosen))
 
 
 def _choose(count: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
@@ -126,7 +125,7 @@ def days_on_record(ds: xr.Dataset) -> np.ndarray:
 def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
     days, names = days_of(ds["time"].values), fields_of(ds)
     month, position = MONTH_OF_DAY[days.doy], ds["position"].values
-    sites = _choose(count, ds)["chosen"]
+    sites = ds["chosen"].values
     covariates = ds["covariate_series"].values if "covariate_series" in ds else np.empty(0)
     drivers = np.nan_to_num(drivers_of(ds, days.decimal_year, covariates))
     active = np.array([ds[f"{name}_days"].values[:, sites].any(0) for name in names])
