@@ -147,12 +147,12 @@ def cluster(args):
             for _ in range(3):
                 start = time.perf_counter()
                 found = job(1, 3).compute()
-                times.append(round(time.perf_counter() - start, 1))
+                times.append(time.perf_counter() - start)
             seconds[workers] = float(np.median(times))
-            print(f"{workers} worker(s): {times} s,", difference(found, expected))
+            print(f"{workers} worker(s): {np.round(times, 1)} s,", difference(found, expected))
             if workers == 1:
                 continue
-            print(f"speed-up of the medians {seconds[1] / seconds[2]:.2f} (at least 1.6)")
+            print(f"speed-up of the medians {seconds[1] / seconds[2]:.3f} (at least 1.6)")
             print("lazy fit, krige and simulate:", difference(chain(few.chunk()), whole_chain))
             del found
             before = client.run(os.getpid)
