@@ -1,1 +1,0 @@
-"""The steps of the default generator, the latent network model."""
