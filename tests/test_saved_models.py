@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xr_weathergen.methods.dispatch import METHODS
-from xr_weathergen.steps.model import FORMAT_VERSION
+from xr_weathergen.engine.contract import FORMAT_VERSION
+from xr_weathergen.methods import METHODS
 
 SAVED = Path(__file__).parent / "saved"
 WEATHER = sorted(SAVED.glob("format_*/*.weather.nc"))

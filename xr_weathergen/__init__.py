@@ -7,11 +7,11 @@ from . import accessor as accessor
 
 if TYPE_CHECKING:
     from . import sample
-    from .io.fetch import fetch_ghcn
-    from .io.read import read_stations
+    from .io.read.fetch import fetch_ghcn
+    from .io.read.stations import read_stations
 
 __all__ = ["fetch_ghcn", "read_stations", "sample"]
-_READERS = {"fetch_ghcn": ".io.fetch", "read_stations": ".io.read"}
+_READERS = {"fetch_ghcn": ".io.read.fetch", "read_stations": ".io.read.stations"}
 
 
 def __getattr__(name: str) -> Any:

@@ -51,7 +51,7 @@ class _Accessor:
         Dataset
             The model. It is lazy if the records are backed by Dask.
         """
-        from .methods import dispatch
+        from . import dispatch
 
         return dispatch.fit(self._obj, method, covariates, variables, options)
 
@@ -71,7 +71,7 @@ class _Accessor:
             A Dataset keeps the anomalies under the series' names, beside the fitted parameters.
             A DataArray gives its anomalies alone, on its own dates and dimensions.
         """
-        from .methods import dispatch
+        from . import dispatch
 
         return dispatch.detrend(self._obj, method, covariates, variables, options)
 
@@ -83,7 +83,7 @@ class _Accessor:
         Dataset
             The residuals under the series' names, beside the parameters so far.
         """
-        from .methods import dispatch
+        from . import dispatch
 
         return dispatch.next_step(self._obj, "regress", options)
 
@@ -95,7 +95,7 @@ class _Accessor:
         Dataset
             The model, as `fit` gives it.
         """
-        from .methods import dispatch
+        from . import dispatch
 
         return dispatch.next_step(self._obj, "smooth_covariance", options)
 
@@ -132,7 +132,7 @@ class _Accessor:
 
     def save(self, path: str | PathLike[str], **options: Any) -> Any:
         """Write compressed CF NetCDF (``.nc``) or Zarr (``.zarr``), never half a file."""
-        from .io.save import save
+        from .io.write.save import save
 
         return save(self._obj, path, **options)
 
@@ -162,7 +162,7 @@ class DatasetAccessor(_Accessor):
         UserWarning
             If the target lies far outside the network or its range of heights.
         """
-        from .methods import dispatch
+        from . import dispatch
 
         return dispatch.krige(self._obj, target, options)
 
@@ -200,7 +200,7 @@ class DatasetAccessor(_Accessor):
         Dataset
             The changed model. It can be kriged, saved and perturbed again.
         """
-        from .methods import dispatch
+        from . import dispatch
 
         changes = {"shift": shift, "scale": scale, "spread": spread, "wet_days": wet_days}
         return dispatch.perturb(self._obj, changes, baseline, future)
@@ -255,8 +255,8 @@ class DatasetAccessor(_Accessor):
         Dataset
             float32 weather under the input's names and units, with a ``realization`` dimension.
         """
-        from .methods import dispatch
-        from .steps.simulate_request import Request
+        from . import dispatch
+        from .engine.request import Request
 
         request = Request(
             start, end, realizations, rng, given, covariates, calendar, chunks, trend, ordered
@@ -286,14 +286,14 @@ class DataArrayAccessor(_Accessor):
         target : Dataset or DataArray
             A regular grid, a curvilinear grid or points.
         **options
-            See `xr_weathergen.steps.interpolate.krige_values`.
+            See `xr_weathergen.engine.interpolate.krige_values`.
 
         Returns
         -------
         Dataset
             ``<name>`` and its standard deviation ``<name>_sd``, in the units of the values.
         """
-        from .steps.interpolate import krige_values
+        from .engine.interpolate import krige_values
 
         return krige_values(self._obj, target, **options)
 

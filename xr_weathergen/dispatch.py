@@ -10,28 +10,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cf.calendar import days_of
-from ..cf.covariates import look_up, read_covariates
-from ..cf.output import dress_model, history, output_name, shaped_like, undress_model
-from ..cf.places import Layout
-from ..cf.records import read_records
-from ..cf.variables import find_variables
-from ..steps import perturb as scenarios
-from ..steps import simulate as engine
-from ..steps import tiles_krige
-from ..steps.lazy import is_lazy
-from ..steps.model import FORMAT_VERSION, STEPS, Method, variables_of, with_sites
-from ..steps.model_parts import STORED_COVARIATES, coverage, note_order, restore_order
-from ..steps.options import OptionError
-from ..steps.simulate_request import Request
-
-METHODS = ("latent", "kleiber", "durban_glasbey", "richardson", "baigorria", "kyriakidis")
-
-
-def find_method(name: Any) -> Method:
-    if name not in METHODS:
-        raise ValueError(f"Unknown method {name!r}. Use one of: {', '.join(METHODS)}.")
-    return import_module(f".{name}", __package__).METHOD
+from .cf.calendar import days_of
+from .cf.covariates import look_up, read_covariates
+from .cf.options import OptionError
+from .cf.output import dress_model, history, output_name, shaped_like, undress_model
+from .cf.places import Layout
+from .cf.records import read_records
+from .cf.variables import find_variables
+from .engine import krige as tiles_krige
+from .engine import perturb as scenarios
+from .engine import simulate as engine
+from .engine.contract import FORMAT_VERSION, STEPS, Method, variables_of, with_sites
+from .engine.model import STORED_COVARIATES, coverage, note_order, restore_order
+from .engine.request import Request
+from .lazy.tasks import is_lazy
+from .methods import find_method
 
 
 def read_for(method: Method, obj: Any, variables: Any) -> tuple[xr.Dataset, Layout]:
@@ -91,7 +84,7 @@ def next_step(obj: Any, step: str, options: dict) -> xr.Dataset:
 
 def krige(model: xr.Dataset, target: Any, options: dict) -> xr.Dataset:
     if _is_field(model):
-        return import_module(".li_sun", __package__).krige(model, target, **options)
+        return import_module(".methods.li_sun", __package__).krige(model, target, **options)
     method = _method_of(model, "krige")
     if method.krige is not None:
         _check_options(method, "krige", options, _keywords(method.krige))
@@ -115,7 +108,7 @@ def simulate(model: xr.Dataset, request: Request, options: dict) -> xr.Dataset:
             raise ValueError(
                 f"A field model does not take {used[0]}=. Call simulate(realizations=, rng=)."
             )
-        return import_module(".li_sun", __package__).simulate(
+        return import_module(".methods.li_sun", __package__).simulate(
             model, realizations=request.realizations, rng=request.rng, **options
         )
     method = _method_of(model, "simulate")

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import xr_weathergen as xwg
-from xr_weathergen.methods.dispatch import METHODS, find_method
+from xr_weathergen.methods import METHODS, find_method
 
 KRIGED = ["latent", "kleiber", "kyriakidis"]
 # Sequential simulation may depend on the target and on the period.

@@ -11,10 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xr_weathergen as xwg
-from xr_weathergen.numerics import bounds
-from xr_weathergen.steps import simulate, tiles, tiles_krige
-from xr_weathergen.steps.lazy import Spec, apply
-from xr_weathergen.steps.simulate_request import chunking
+from xr_weathergen.engine import bounds, simulate
+from xr_weathergen.engine import krige as tiles_krige
+from xr_weathergen.engine.request import chunking
+from xr_weathergen.lazy import tiles
+from xr_weathergen.lazy.tasks import Spec, apply
 
 
 @pytest.fixture(scope="module")

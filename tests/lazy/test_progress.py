@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from xr_weathergen.steps.lazy import progress
+from xr_weathergen.lazy.tasks import progress
 
 
 @pytest.mark.parametrize(("seconds", "reports"), [(2, []), (25, [3, 13, 23])])

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from dask.sizeof import sizeof
 
-from xr_weathergen.numerics.scratch import scratch
-from xr_weathergen.steps.simulate_block import Tile
+from xr_weathergen.engine.block import Tile
+from xr_weathergen.methods.latent.arrays.scratch import scratch
 
 
 def test_scratch_is_shared_by_name_within_a_thread_only():

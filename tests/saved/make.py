@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 import xr_weathergen as xwg
-from xr_weathergen.methods.dispatch import METHODS
-from xr_weathergen.steps.model import FORMAT_VERSION
+from xr_weathergen.engine.contract import FORMAT_VERSION
+from xr_weathergen.methods import METHODS
 
 
 def main():

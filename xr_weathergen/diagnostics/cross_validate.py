@@ -12,8 +12,9 @@ from scipy.spatial.distance import cdist
 
 from ..cf.calendar import Days, date_text, days_of
 from ..cf.places import Layout
-from ..methods.dispatch import find_method, read_for
-from ..steps.lazy import progress
+from ..dispatch import read_for
+from ..lazy.tasks import progress
+from ..methods import find_method
 from . import held_out
 from .comparison import compare
 from .ensemble import Ensemble, as_dataset

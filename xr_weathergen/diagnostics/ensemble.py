@@ -14,7 +14,7 @@ from ..cf.places import Layout, find_layout
 from ..cf.timeline import find_time, read_timeline
 from ..cf.units import Unit, find_unit, read_unit, units_attribute
 from ..cf.variables import QUANTITIES, find_variables
-from ..steps.lazy import progress
+from ..lazy.tasks import progress
 from .locate import indexers
 
 _VALUES_AT_ONCE = 2**26

@@ -1,1 +1,1 @@
-"""The steps of fitting and simulating: Dataset in, Dataset out."""
+"""What all methods share: the contract, simulation, conditioning, kriging and scenarios."""

@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from ..cf.calendar import Days, day_range
-from ..numerics import bounds
-from .lazy import one_blas_thread
-from .model import Run
-from .perturb_apply import Scenario
-from .simulate_given import Observed
+from ..lazy.tasks import one_blas_thread
+from . import bounds
+from .contract import Run
+from .given import Observed
+from .scenario import Scenario
 
 _LIMITS = {"pr": (0, np.inf), "rsds": (0, np.inf), "hurs": (0, 100), "sfcWind": (0, np.inf)}
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .jit import kernel
+from ..numerics.jit import kernel
 
 _SOLAR_CONSTANT = 1361.0
 _KNOTS_PER_DEGREE = 4

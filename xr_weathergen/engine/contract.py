@@ -9,15 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
-from .lazy import Spec
-
-if TYPE_CHECKING:
-    from ..cf.calendar import Days
+from ..cf.calendar import Days, day_range
+from ..lazy.tasks import Spec
 
 FORMAT_VERSION = 1
 STEPS = ("detrend", "regress", "smooth_covariance")
@@ -190,6 +188,16 @@ class Method:
 def variables_of(ds: xr.Dataset) -> list[str]:
     """The weather variables of records or a model, in the order that generators use."""
     return str(ds.attrs["wgen_variables"]).split()
+
+
+def units_of(records: xr.Dataset, name: str) -> str:
+    """The internal units of a variable."""
+    return str(records[name].attrs.get("units", "1"))
+
+
+def with_burn_in(days: Days, burn_in: int) -> Days:
+    """These days and the `burn_in` before them."""
+    return day_range(days.number[0] - burn_in, len(days) + burn_in, days.calendar)
 
 
 def matching(names: Iterable[Hashable], patterns: Iterable[str]) -> list[str]:

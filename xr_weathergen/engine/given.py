@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..cf.calendar import Days, day_numbers
 from ..cf.places import Layout, places_of
-from ..numerics import bounds
+from . import bounds
 
 # Wide enough for coordinates that went through float32 or were rounded to four decimals.
 _SAME_SPOT_KM = 0.01

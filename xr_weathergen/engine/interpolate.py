@@ -12,13 +12,13 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ..cf.layout import no_coordinates
+from ..cf.options import known_options
 from ..cf.output import history
 from ..cf.places import Layout, find_layout, flat_variable, places_of, unflatten
+from ..lazy.tasks import Spec, apply, is_lazy, one_blas_thread, progress
+from ..lazy.tiles import TILE_CELLS
 from ..numerics.kriging import fit_field
-from .lazy import Spec, apply, is_lazy, one_blas_thread, progress
-from .options import known_options
 from .positions import lazy_places
-from .tiles import TILE_CELLS
 
 DRIFTS = ("elevation", "linear")
 _MOST_STATIONS = 10_000

@@ -14,12 +14,12 @@ import xarray as xr
 from ..cf.checks import warn
 from ..cf.output import undress_model
 from ..cf.places import Layout, find_layout, on_layout, places_of, unflatten
-from .lazy import Spec, deferred, is_lazy, once
-from .model import Method, matching, shared_part, variables_of
-from .model_parts import STORED_COVARIATES
+from ..lazy.tasks import Spec, deferred, is_lazy, once
+from ..lazy.tiles import TILE_CELLS, default_tiles, map_tiles, valid_places
+from .contract import Method, matching, shared_part, variables_of
+from .model import STORED_COVARIATES
 from .perturb import portable_changes
-from .perturb_apply import scenario_names
-from .tiles import TILE_CELLS, default_tiles, map_tiles, valid_places
+from .scenario import scenario_names
 
 # The share of a target that may lie far from the network before it is worth a warning.
 _TOLERATED = 0.15

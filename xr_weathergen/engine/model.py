@@ -12,9 +12,9 @@ from ..cf.calendar import days_of
 from ..cf.layout import restore_labels
 from ..cf.output import output_name
 from ..cf.places import Layout, find_layout
-from .lazy import Spec, apply
-from .model import matching, variables_of
-from .perturb_apply import scenario_names
+from ..lazy.tasks import Spec, apply
+from .contract import matching, variables_of
+from .scenario import scenario_names
 
 STORED_COVARIATES = "fitted_covariates"
 # A month counts as observed with this share of the best month's coverage.

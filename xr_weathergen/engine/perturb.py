@@ -17,10 +17,10 @@ from ..cf.places import Layout, find_layout, flat_variable, on_layout, places_of
 from ..cf.records import read_records
 from ..cf.units import find_unit
 from ..cf.variables import QUANTITIES
-from .lazy import Spec, apply
-from .model import variables_of
-from .model_parts import layout_of
-from .perturb_apply import scenario_names, stage_count
+from ..lazy.tasks import Spec, apply
+from .contract import variables_of
+from .model import layout_of
+from .scenario import scenario_names, stage_count
 
 _SEASONS = ["DJF"] * 2 + ["MAM"] * 3 + ["JJA"] * 3 + ["SON"] * 3 + ["DJF"]
 _BY_RATIO = ("pr", "rsds", "sfcWind")

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from ..cf.calendar import calendar_name, date_span, date_text, day_number, day_numbers, days_at
-from .model import Method
-from .tiles import TILE_CELLS, Chunks, default_tiles, split
+from ..lazy.tiles import TILE_CELLS, Chunks, default_tiles, split
+from .contract import Method
 
 _GREGORIAN = {"standard", "proleptic_gregorian"}
 

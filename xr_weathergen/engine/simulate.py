@@ -24,14 +24,14 @@ from ..cf.covariates import read_covariates
 from ..cf.output import dress_simulation, history, output_name, output_unit
 from ..cf.places import Layout
 from ..cf.records import read_records
-from . import simulate_request as asked
-from .lazy import deferred, is_lazy, once
-from .model import Method, Run, variables_of
-from .model_parts import STORED_COVARIATES, split_model, unobserved_months
-from .perturb_apply import NAME, Scenario, scenario_names
-from .simulate_block import Simulation, Tile, draw_block
-from .simulate_given import Observed, at_model_places, with_site_index
-from .tiles import Chunks, map_tiles, valid_places
+from ..lazy.tasks import deferred, is_lazy, once
+from ..lazy.tiles import Chunks, map_tiles, valid_places
+from . import request as asked
+from .block import Simulation, Tile, draw_block
+from .contract import Method, Run, variables_of
+from .given import Observed, at_model_places, with_site_index
+from .model import STORED_COVARIATES, split_model, unobserved_months
+from .scenario import NAME, Scenario, scenario_names
 
 # Covariates are read this many days around the period, so that a burn-in sees the true ones.
 _MARGIN = 2000

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from .lazy_cluster import Parcel
+from .parcel import Parcel
 
 T = TypeVar("T")
 

@@ -1,1 +1,1 @@
-"""Array mathematics, with no xarray or Dask."""
+"""Array mathematics that several methods use, with no xarray or Dask."""

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse, spatial
 
-from xr_weathergen.numerics.kriging_likelihood import estimate
-from xr_weathergen.numerics.matern import matern_matrix
+from .kriging_likelihood import estimate
+from .matern import matern_matrix
 
 _SAME_PLACE = 2e-3  # km: coordinates stored in float32 move a place by up to a metre
 _PAIRS_PER_BLOCK = 1 << 16  # a block of correlations stays in the second-level cache

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, spatial
 
-from xr_weathergen.numerics.matern import distance_nodes, matern, matern_slope
+from .matern import distance_nodes, matern, matern_slope
 
 SMOOTHNESS_BOUNDS = (0.25, 3.0)
 _LEAST_NUGGET = 1e-6

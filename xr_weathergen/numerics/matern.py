@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, special
 
-from xr_weathergen.numerics.jit import kernel
+from .jit import kernel
 
 # The table is indexed by the exponent and the leading mantissa bits of (distance / range)**2,
 # which spaces it logarithmically at the cost of neither a logarithm nor a square root.

@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from xr_weathergen import fetch_ghcn, read_stations
-from xr_weathergen.io import fetch
+from xr_weathergen.io.read import fetch
 
 pytestmark = pytest.mark.filterwarnings("error")
 

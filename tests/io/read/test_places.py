@@ -5,14 +5,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from tests.synthetic_tables import (
-    CSV,
-    LONG,
-    PLACES,
-    assert_places,
-    assert_truth,
-    writer,  # noqa: F401
-)
+from tests.io.read.synthetic_tables import CSV, LONG, PLACES, assert_places, assert_truth
 from xr_weathergen import read_stations
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -9,13 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tests.synthetic_tables import (
-    CSV,
-    SAVED,
-    writer,  # noqa: F401
-)
+from tests.io.read.synthetic_tables import CSV, SAVED
 from xr_weathergen import read_stations
-from xr_weathergen.io import header, series, text
+from xr_weathergen.io.read import header, series, text
 
 pytestmark = pytest.mark.filterwarnings("error")
 

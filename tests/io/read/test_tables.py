@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.synthetic_tables import (
+from tests.io.read.synthetic_tables import (
     BODY,
     CSV,
     DAYS,
@@ -18,7 +18,6 @@ from tests.synthetic_tables import (
     assert_places,
     assert_truth,
     by_day_of_month,
-    writer,  # noqa: F401
 )
 from xr_weathergen import read_stations, sample
 

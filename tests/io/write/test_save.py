@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 
 from xr_weathergen import sample
-from xr_weathergen.io import save as saving
-from xr_weathergen.steps import simulate as engine
+from xr_weathergen.engine import simulate as engine
+from xr_weathergen.io.write import save as saving
 
 SUFFIXES = pytest.mark.parametrize("suffix", [".nc", ".zarr"])
 TERRAIN = sample.terrain((5, 6), sea=True)

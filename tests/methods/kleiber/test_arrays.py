@@ -6,14 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from xr_weathergen.numerics import gap_smoother
-from xr_weathergen.numerics import kernel_covariance as smoothing
-from xr_weathergen.numerics.bivariate_matern import (
+from xr_weathergen.methods.kleiber.arrays import gap_smoother
+from xr_weathergen.methods.kleiber.arrays import kernel_covariance as smoothing
+from xr_weathergen.methods.kleiber.arrays.bivariate_matern import (
     BivariateMatern,
     fit_bivariate,
     largest_correlation,
 )
-from xr_weathergen.numerics.local_regression import damped, fit_station, spectral_radius
+from xr_weathergen.methods.kleiber.arrays.local_regression import (
+    damped,
+    fit_station,
+    spectral_radius,
+)
 
 SITES = np.random.default_rng(0).uniform(0, 300, (20, 3)) * [1, 1, 0]
 

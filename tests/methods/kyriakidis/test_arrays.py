@@ -7,15 +7,11 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from scipy.stats import norm, rankdata
 
+from xr_weathergen.methods.kyriakidis.arrays.gauge_series import GaugeSeries
+from xr_weathergen.methods.kyriakidis.arrays.normal_scores import fit_normal_scores
+from xr_weathergen.methods.kyriakidis.arrays.time_basis import fit_trend
 from xr_weathergen.methods.kyriakidis.auxiliary import window_average
-from xr_weathergen.numerics.coregional import (
-    Cokriging,
-    Coregionalization,
-    fit_coregionalization,
-)
-from xr_weathergen.numerics.gauge_series import GaugeSeries
-from xr_weathergen.numerics.normal_scores import fit_normal_scores
-from xr_weathergen.numerics.time_basis import fit_trend
+from xr_weathergen.numerics.coregional import Cokriging, Coregionalization, fit_coregionalization
 from xr_weathergen.numerics.variogram import LAGS, Nested, fit_nested, sample_variogram
 from xr_weathergen.numerics.waves import CoregionalField, Noise, SpaceTimeField
 

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy import linalg, special, stats
 from scipy.signal import lfilter
 
-from xr_weathergen.numerics import hermite, seasonal
-from xr_weathergen.numerics.latent import (
+from xr_weathergen.methods.latent.arrays import (
     calm,
     conditional,
     gibbs,
@@ -21,6 +20,7 @@ from xr_weathergen.numerics.latent import (
     stationary,
     surface,
 )
+from xr_weathergen.numerics import hermite, seasonal
 
 f32 = np.float32
 

@@ -8,7 +8,7 @@ from dask.callbacks import Callback
 import xr_weathergen as xwg
 from xr_weathergen.cf import screening
 from xr_weathergen.cf.records import read_records
-from xr_weathergen.steps.latent import detrend, regress
+from xr_weathergen.methods.latent import detrend, regress
 
 
 @pytest.fixture(scope="module")

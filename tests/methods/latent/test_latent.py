@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.stats import norm
 
 import xr_weathergen as xwg
-from xr_weathergen.steps.latent import regress
+from xr_weathergen.methods.latent import regress
 
 NAMES = ["tasmin", "tasmax", "pr"]
 

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, signal, stats
 
-from xr_weathergen.numerics import censored, monthly, repair
-from xr_weathergen.numerics.cycles import fit_fourier_trend
+from xr_weathergen.methods.stations.arrays import censored, monthly
+from xr_weathergen.methods.stations.arrays.cycles import fit_fourier_trend
+from xr_weathergen.numerics import repair
 
 # The knot is where 98% of wet days lie below.
 MYLNEFIELD = censored.QuadraticPower(-0.053, 0.529, -0.027, 0.597, knot=25.2, limit=-0.053)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from xr_weathergen.numerics.varma import Varma, fit_varma, yule_walker
-from xr_weathergen.numerics.varma_choice import Record, choose_order, lag_study
+from xr_weathergen.methods.stations.arrays.varma import Varma, fit_varma, yule_walker
+from xr_weathergen.methods.stations.arrays.varma_choice import Record, choose_order, lag_study
 
 PROCESS = Varma(
     ar=np.array([[[1.1, 0.2], [-0.1, 0.9]], [[-0.25, -0.1], [0.15, -0.2]]]),

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cf.calendar import date_span, parse_period
+from ...cf.calendar import date_span, parse_period
 from . import ghcn
 from .options import variable_names
 from .places import StationList, ghcn_list

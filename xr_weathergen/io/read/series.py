@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cf.variables import QUANTITIES, Quantity
+from ...cf.variables import QUANTITIES, Quantity
 
 MAX_VALUES = 250_000_000
 

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..cf.units import find_unit
-from ..cf.variables import QUANTITIES
+from ...cf.units import find_unit
+from ...cf.variables import QUANTITIES
 
 TEMPERATURES = ("tasmin", "tasmax", "tas")
 WHEN = ("date", "year", "month", "day", "doy", "hour")

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import Days
+from ...engine.contract import Method, Run, variables_of
 from ...numerics.noise import place_keys
-from ...steps.model import Method, Run, variables_of
 from .climate import detrend, regress
 from .conditioning import Conditioner
 from .doubt import ClimateError, Doubts

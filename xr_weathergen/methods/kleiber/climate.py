@@ -9,11 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import days_of
-from ...numerics.local_regression import equations, fit_station
-from ...steps.lazy import Spec, apply, progress
-from ...steps.model import variables_of
-from ...steps.options import is_whole
-from ...steps.stationwise import units_of
+from ...cf.options import is_whole
+from ...engine.contract import units_of, variables_of
+from ...lazy.tasks import Spec, apply, progress
+from .arrays.local_regression import equations, fit_station
 from .terms import Terms, labelled
 
 MOST_SERIES = 4000

@@ -12,8 +12,8 @@ import xarray as xr
 from scipy import linalg
 
 from ...cf.calendar import days_of
-from ...numerics.gap_smoother import weighted_innovations
 from ...numerics.noise import place_keys
+from .arrays.gap_smoother import weighted_innovations
 from .climate import MOST_SERIES, stacked
 from .interpolation import Fields, known_height
 from .simulator import Pull, Simulator

@@ -12,13 +12,13 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ...cf.calendar import Days
+from ...engine.contract import Run
+from ...engine.interpolate import drift_terms
+from ...engine.positions import on_plane
 from ...numerics.coregional import Coregionalization
 from ...numerics.kriging import coincident
 from ...numerics.noise import place_keys
 from ...numerics.waves import CoregionalField, Noise
-from ...steps.interpolate import drift_terms
-from ...steps.model import Run
-from ...steps.positions import on_plane
 from .interpolation import Fields, known_height
 
 _CELLS = 2048

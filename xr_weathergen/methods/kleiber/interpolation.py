@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...engine.contract import Kriging, shared_part
+from ...engine.interpolate import drift_terms, filled_height, read_drift
+from ...lazy.tasks import Spec, apply, progress
 from ...numerics.kriging import Field, fit_field
-from ...numerics.local_regression import LARGEST_RADIUS, damped, spectral_radius
-from ...steps.interpolate import drift_terms, filled_height, read_drift
-from ...steps.lazy import Spec, apply, progress
-from ...steps.model import Kriging, shared_part
+from .arrays.local_regression import LARGEST_RADIUS, damped, spectral_radius
 from .terms import Terms, labelled
 from .weather import has_kernel
 from .weather_fit import nugget_specs

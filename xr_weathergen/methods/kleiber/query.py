@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import MONTH_LENGTHS, MONTH_STARTS
+from ...cf.options import is_whole, known_options
 from ...cf.output import output_name, undress_model
 from ...cf.places import Layout, find_layout, places_of, unflatten
-from ...numerics.kernel_covariance import KernelMean, day_weights
+from ...engine.contract import shared_part, variables_of
+from ...lazy.tasks import Spec, apply, progress
 from ...numerics.kriging import coincident
-from ...steps.lazy import Spec, apply, progress
-from ...steps.model import shared_part, variables_of
-from ...steps.options import is_whole, known_options
+from .arrays.kernel_covariance import KernelMean, day_weights
 from .interpolation import nugget_at
 from .weather import has_kernel, matern_models, weather_of
 from .weather_fit import SEASON_OF_DOY

@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import Days, day_range
-from ...numerics.local_regression import burn_in, recur, steady_response
+from ...engine.contract import Run, with_burn_in
 from ...numerics.noise import normals, stream_of
-from ...steps.model import Run
-from ...steps.stationwise import with_burn_in
+from .arrays.local_regression import burn_in, recur, steady_response
 from .terms import Terms
 from .weather import weather_of
 

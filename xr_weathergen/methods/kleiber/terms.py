@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import Days
-from ...numerics.local_regression import steady_response, transfer
+from ...engine.contract import variables_of
+from ...lazy.tasks import Spec
 from ...numerics.seasonal import MONTHLY_MEAN, fourier
-from ...steps.lazy import Spec
-from ...steps.model import variables_of
+from .arrays.local_regression import steady_response, transfer
 
 
 @dataclass(frozen=True)

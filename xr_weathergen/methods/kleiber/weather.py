@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from ...numerics.bivariate_matern import WAVES, BivariateMatern
-from ...numerics.kernel_covariance import period_of_day, site_weights
-from ...steps.model import variables_of
+from ...engine.contract import variables_of
+from .arrays.bivariate_matern import WAVES, BivariateMatern
+from .arrays.kernel_covariance import period_of_day, site_weights
 from .weather_fit import MATERN_FIELDS, SEASON_OF_DOY
 
 

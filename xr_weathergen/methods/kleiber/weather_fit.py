@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import MONTH_OF_DOY, days_of
-from ...numerics import kernel_covariance as smoothing
-from ...numerics.bivariate_matern import fit_bivariate
+from ...cf.options import check_choice
+from ...lazy.tasks import Spec, apply
 from ...numerics.noise import place_keys
 from ...numerics.repair import complete, nearest_correlation, pairwise_correlation
-from ...steps.lazy import Spec, apply
-from ...steps.options import check_choice
+from .arrays import kernel_covariance as smoothing
+from .arrays.bivariate_matern import fit_bivariate
 from .climate import stacked
 from .terms import Terms
 

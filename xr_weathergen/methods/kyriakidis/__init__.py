@@ -4,7 +4,7 @@ Kyriakidis, P. C., Miller, N. L. and Kim, J., "A spatial time series framework f
 precipitation at regional scales".
 """
 
-from ...steps.model import Method
+from ...engine.contract import Method
 from .fitting import fit
 from .generator import Generator
 from .regionalize import krige

@@ -10,9 +10,7 @@ from scipy.ndimage import binary_dilation
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
-from ...numerics.gauge_series import REACH
-from ...numerics.normal_scores import NormalScores, fit_normal_scores
-from ...numerics.time_basis import Trend, fit_trend
+from ...lazy.tasks import progress
 from ...numerics.variogram import (
     LAGS,
     Nested,
@@ -22,7 +20,9 @@ from ...numerics.variogram import (
     fit_nested,
     sample_variogram,
 )
-from ...steps.lazy import progress
+from .arrays.gauge_series import REACH
+from .arrays.normal_scores import NormalScores, fit_normal_scores
+from .arrays.time_basis import Trend, fit_trend
 from .parameters import Weather, gauge_series
 
 _PILED_UP = 0.05  # share of values at the minimum from which a variable is treated like rain

@@ -10,13 +10,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...cf.calendar import days_of
-from ...numerics.normal_scores import N_KNOTS
+from ...cf.options import check_count
+from ...engine.contract import variables_of
+from ...engine.positions import on_plane
+from ...lazy.tasks import Spec, apply
 from ...numerics.repair import nearest_correlation, pairwise_correlation
 from ...numerics.variogram import LAGS, N_CLASSES, N_STRUCTURES, expected_sample
-from ...steps.lazy import Spec, apply
-from ...steps.model import variables_of
-from ...steps.options import check_count
-from ...steps.positions import on_plane
+from .arrays.normal_scores import N_KNOTS
 from .estimate import Estimate, Network, estimate
 from .parameters import check_size, fixed_basis
 

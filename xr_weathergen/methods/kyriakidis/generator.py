@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ...cf.calendar import Days, day_numbers, day_range
+from ...engine.contract import Run, variables_of
+from ...engine.positions import on_plane
 from ...numerics.coregional import SAME_PLACE
-from ...numerics.gauge_series import REACH
 from ...numerics.grain import Grain, grain_size
 from ...numerics.kriging import coincident
 from ...numerics.noise import place_keys
 from ...numerics.repair import symmetric_power
 from ...numerics.waves import CoregionalField, Noise, SpaceTimeField, add_memory
-from ...steps.model import Run, variables_of
-from ...steps.positions import on_plane
+from .arrays.gauge_series import REACH
 from .conditioning import MARGIN, SPAN, Gauges, Places
 from .parameters import Weather, check_size, fixed_basis
 from .regionalize import Regionalization, Surface

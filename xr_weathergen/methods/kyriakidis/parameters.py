@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 
 from ...cf.calendar import Days
 from ...numerics.coregional import SAME_PLACE
-from ...numerics.gauge_series import REACH, GaugeSeries
-from ...numerics.normal_scores import NormalScores
 from ...numerics.seasonal import fourier
 from ...numerics.variogram import Nested
+from .arrays.gauge_series import REACH, GaugeSeries
+from .arrays.normal_scores import NormalScores
 
 _MOST_GAUGES = 1000
 

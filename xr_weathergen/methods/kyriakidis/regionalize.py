@@ -11,15 +11,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...numerics.coregional import (
-    Cokriging,
-    Coregionalization,
-    fit_coregionalization,
-)
+from ...engine.contract import Kriging, shared_part, variables_of
+from ...engine.positions import on_plane
+from ...lazy.tasks import Spec, apply
+from ...numerics.coregional import Cokriging, Coregionalization, fit_coregionalization
 from ...numerics.repair import matrix_root
-from ...steps.lazy import Spec, apply
-from ...steps.model import Kriging, shared_part, variables_of
-from ...steps.positions import on_plane
 from .auxiliary import Grid, add_grids, grids_of
 
 _FEWEST_SITES = 5  # for a regression on one predictor

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from ..numerics.latent.network import PATTERNS
-from ..steps.latent.climate import krige
-from ..steps.latent.covariance import smooth_covariance
-from ..steps.latent.detrend import detrend
-from ..steps.latent.generator import LatentGenerator
-from ..steps.latent.parameters import KNOWN
-from ..steps.latent.regress import regress
-from ..steps.model import Method
+from ...engine.contract import Method
+from . import detrend, regress
+from .arrays.network import PATTERNS
+from .covariance import smooth_covariance
+from .generator import LatentGenerator
+from .interpolation import krige
+from .parameters import KNOWN
 
 
 def fit(
@@ -24,8 +23,8 @@ def fit(
     patterns: int = PATTERNS,
     bandwidth: float | None = None,
 ) -> xr.Dataset:
-    anomalies = detrend(records, covariates=covariates, trend=trend)
-    return smooth_covariance(regress(anomalies, patterns=patterns), bandwidth=bandwidth)
+    anomalies = detrend.detrend(records, covariates=covariates, trend=trend)
+    return smooth_covariance(regress.regress(anomalies, patterns=patterns), bandwidth=bandwidth)
 
 
 METHOD = Method(
@@ -33,7 +32,7 @@ METHOD = Method(
     variables=KNOWN,
     takes_others=True,
     fit=fit,
-    steps=(detrend, regress, smooth_covariance),
+    steps=(detrend.detrend, regress.regress, smooth_covariance),
     krige=krige,
     generator=LatentGenerator,
     conditional=True,

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import days_of
-from ...numerics.latent import completion, network, spatial, stationary
+from ...lazy.tasks import Spec, apply, progress
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, month_kernel
-from ..lazy import Spec, apply, progress
-from .climate import with_climate_fields
+from .arrays import completion, network, spatial, stationary
+from .interpolation import with_climate_fields
 from .parameters import fields_of
 from .regress import read_network
 

@@ -11,12 +11,12 @@ import xarray as xr
 
 from ...cf.calendar import days_of
 from ...cf.screening import BLOCK_VALUES
-from ...numerics.latent import shape
-from ...numerics.latent.marginal import Drivers, fit_marginal
-from ...numerics.latent.rainfall import fit_rainfall
+from ...engine.contract import variables_of
+from ...lazy.tasks import Spec, apply, apply_by_places
 from ...numerics.seasonal import monthly_sum
-from ..lazy import Spec, apply, apply_by_places
-from ..model import variables_of
+from .arrays import shape
+from .arrays.marginal import Drivers, fit_marginal
+from .arrays.rainfall import fit_rainfall
 from .parameters import KNOWN, climate_parameters, units_of, write_climate
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import Days, day_range
-from ...numerics.latent import lattice, marginal, rainfall
-from ...numerics.latent.rainfall import Rainfall
+from ...engine.contract import Run, variables_of
 from ...numerics.noise import normals, stream_of
-from ...numerics.scratch import scratch
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, cycle_basis
-from ..model import Run, variables_of
+from .arrays import lattice, marginal, rainfall
+from .arrays.rainfall import Rainfall
+from .arrays.scratch import scratch
 from .parameters import drivers_of, fields_of
 from .places import Batch, Geometry
 from .sites import Sites

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...engine.contract import Kriging, shared_part, variables_of
+from ...engine.interpolate import filled_height
+from ...lazy.tasks import Spec, apply, progress
 from ...numerics.kriging import coincident
-from ...numerics.latent import amounts, surface
-from ...numerics.latent.surface import Sources, Surface, Target
-from ..interpolate import filled_height
-from ..lazy import Spec, apply, progress
-from ..model import Kriging, shared_part, variables_of
+from .arrays import amounts, surface
+from .arrays.surface import Sources, Surface, Target
 from .parameters import Parameter, climate_parameters, units_of
 from .regress import days_on_record, spread_out
 

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...engine.contract import variables_of
+from ...lazy.tasks import Spec
 from ...numerics.hermite import threshold_coefficients
-from ...numerics.latent import rainfall
-from ...numerics.latent.completion import Evidence
-from ...numerics.latent.marginal import Marginal
-from ...numerics.latent.rainfall import Rainfall
 from ...numerics.seasonal import MONTH_OF_DAY, month_kernel, monthly_sum, pool
-from ..lazy import Spec
-from ..model import variables_of
+from .arrays import rainfall
+from .arrays.completion import Evidence
+from .arrays.marginal import Marginal
+from .arrays.rainfall import Rainfall
 
 TEMPERATURES = ("tasmin", "tasmax", "tas")
 KNOWN = (*TEMPERATURES, "pr", "rsds", "hurs", "sfcWind")

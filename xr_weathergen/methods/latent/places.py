@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...numerics.latent import lattice, rainfall, shape, spatial
-from ...numerics.latent.marginal import Marginal
-from ...numerics.latent.rainfall import Rainfall
-from ..model import variables_of
+from ...engine.contract import variables_of
+from .arrays import lattice, rainfall, shape, spatial
+from .arrays.marginal import Marginal
+from .arrays.rainfall import Rainfall
 from .parameters import read_climate
 
 # Places worked on at once, so that the arrays between two kernels stay in the cache.

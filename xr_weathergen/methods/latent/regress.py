@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import days_of
-from ...numerics.latent import amounts, completion, network
-from ...numerics.latent.areal import match_wettest_day
-from ...numerics.latent.completion import Evidence
-from ...numerics.latent.network import Network
-from ...numerics.latent.rainfall import Rainfall
+from ...engine.contract import variables_of
+from ...engine.interpolate import filled_height
+from ...lazy.tasks import Spec, apply, is_lazy, progress
 from ...numerics.seasonal import MONTH_OF_DAY, month_kernel
-from ..interpolate import filled_height
-from ..lazy import Spec, apply, is_lazy, progress
-from ..model import variables_of
+from .arrays import amounts, completion, network
+from .arrays.areal import match_wettest_day
+from .arrays.completion import Evidence
+from .arrays.network import Network
+from .arrays.rainfall import Rainfall
 from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
 
 #: The network is dense, so beyond this many series it is fitted at evenly spread sites.

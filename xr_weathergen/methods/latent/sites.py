@@ -13,14 +13,14 @@ import xarray as xr
 
 from ...cf.calendar import Days, day_range, days_of
 from ...cf.checks import warn
-from ...numerics.latent import calm, network
-from ...numerics.latent.conditional import condition
-from ...numerics.latent.gibbs import Density, WetDays
-from ...numerics.latent.network import Network
-from ...numerics.latent.rainfall import Rainfall
+from ...engine.contract import Run
 from ...numerics.noise import normals, stream_of
 from ...numerics.seasonal import MONTH_OF_DAY
-from ..model import Run
+from .arrays import calm, network
+from .arrays.conditional import condition
+from .arrays.gibbs import Density, WetDays
+from .arrays.network import Network
+from .arrays.rainfall import Rainfall
 from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
 from .regress import read_network
 

@@ -8,16 +8,16 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from ...cf.options import known_options
 from ...cf.output import CONVENTIONS, history
 from ...cf.places import flat_variable, on_layout, unflatten
-from ...numerics import sequential
+from ...engine.request import realization_count, seed_of
+from ...lazy.tasks import apply, deferred, once
+from ...lazy.tiles import split
 from ...numerics.noise import stream_of
-from ...numerics.nonstationary import NUGGET, SMOOTHNESS_LIMITS, Sites
-from ...numerics.nonstationary_maps import from_reported
-from ...steps.lazy import apply, deferred, once
-from ...steps.options import known_options
-from ...steps.simulate_request import realization_count, seed_of
-from ...steps.tiles import split
+from .arrays import sequential
+from .arrays.nonstationary import NUGGET, SMOOTHNESS_LIMITS, Sites
+from .arrays.nonstationary_maps import from_reported
 from .space import layout_like, locate
 from .variables import Parameter, Schema
 

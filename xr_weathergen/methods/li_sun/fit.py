@@ -8,16 +8,16 @@ import numpy as np
 import xarray as xr
 
 from ...cf.checks import warn
+from ...cf.options import known_options
 from ...cf.output import history
 from ...cf.places import unflatten
 from ...cf.units import units_attribute
-from ...numerics.nonstationary import Sites
-from ...numerics.nonstationary_fit import Design, estimate
-from ...numerics.nonstationary_joint import refine
-from ...numerics.nonstationary_maps import region_of
-from ...steps.lazy import apply
-from ...steps.model import FORMAT_VERSION
-from ...steps.options import known_options
+from ...engine.contract import FORMAT_VERSION
+from ...lazy.tasks import apply
+from .arrays.nonstationary import Sites
+from .arrays.nonstationary_fit import Design, estimate
+from .arrays.nonstationary_joint import refine
+from .arrays.nonstationary_maps import region_of
 from .options import check_numbers, design_of, replicate_dims
 from .space import Domain, field_layout, locate
 from .variables import Schema

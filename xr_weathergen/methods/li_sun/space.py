@@ -11,8 +11,8 @@ from ...cf.axes import find_axes, find_grid_mapping
 from ...cf.layout import restore_labels
 from ...cf.places import Layout, find_layout, geometry_attributes, places_of
 from ...cf.units import find_unit, units_attribute
-from ...numerics.nonstationary import Sites
-from ...steps.positions import lazy_layout, lazy_places
+from ...engine.positions import lazy_layout, lazy_places
+from .arrays.nonstationary import Sites
 
 _NOT_SPACE = {"time", "year", "member", "realization", "replicate", "run", "sample", "ensemble"}
 _AXES = ("x", "y")

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
-from ...numerics.nonstationary import NUGGET, SD, SMOOTHNESS, Sites
-from ...numerics.nonstationary_fit import Estimate
-from ...numerics.nonstationary_maps import ANGLE, MAJOR, MINOR, Surface
-from ...steps.lazy import Spec
+from ...lazy.tasks import Spec
+from .arrays.nonstationary import NUGGET, SD, SMOOTHNESS, Sites
+from .arrays.nonstationary_fit import Estimate
+from .arrays.nonstationary_maps import ANGLE, MAJOR, MINOR, Surface
 from .space import Domain
 
 _BATCH = 2**15

@@ -11,10 +11,16 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..cf.calendar import Days, days_of
-from ..cf.checks import warn
-from ..numerics import monthly
-from ..numerics.monthly_network import (
+from ...cf.calendar import Days, days_of
+from ...cf.checks import warn
+from ...cf.options import check_choice
+from ...engine.contract import Method, Run, units_of, variables_of, with_burn_in
+from ...lazy.tasks import Spec
+from ...numerics.repair import extended_crout, nearest_correlation
+from ...numerics.seasonal import cycle_basis
+from . import stationwise as sw
+from .arrays import monthly
+from .arrays.monthly_network import (
     MonthlyProcess,
     attainable,
     monthly_correlations,
@@ -23,12 +29,6 @@ from ..numerics.monthly_network import (
     residual_correlations,
     without_cycle,
 )
-from ..numerics.repair import extended_crout, nearest_correlation
-from ..numerics.seasonal import cycle_basis
-from ..steps import stationwise as sw
-from ..steps.lazy import Spec
-from ..steps.model import Method, Run, variables_of
-from ..steps.options import check_choice
 
 MAX_STATIONS = 500
 # Whether each model has yesterday's correlations, and those between tasmin and tasmax.
@@ -71,7 +71,7 @@ def fit(
     specs = dict(sw.RAIN_SPECS) if "pr" in names else {}
     for name in names:
         if name != "pr":
-            specs |= sw.state_specs(name, sw.units_of(records, name), sw.MONTHLY)
+            specs |= sw.state_specs(name, units_of(records, name), sw.MONTHLY)
     for group in _groups(names, model):
         for a, b in product(group, repeat=2):
             about = f"latent correlation of {a} at site with {b} at site_2, lag days earlier"
@@ -169,7 +169,7 @@ class Generator:
     ) -> np.ndarray:
         z, out, month = {}, {}, days.month - 1
         for group, process in self.processes:
-            span = sw.with_burn_in(days, process.burn_in)
+            span = with_burn_in(days, process.burn_in)
             noise = [sw.white_noise(self.seed, realization, v, span, self.keys) for v in group]
             values = process.run(np.hstack(noise), span.month - 1)
             for name, part in zip(group, np.hsplit(values, len(group)), strict=True):

@@ -11,16 +11,16 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..cf.calendar import Days, days_of
-from ..numerics.censored import QuadraticPower, fit_quadratic_power
-from ..numerics.cycles import fit_fourier_trend
-from ..numerics.monthly import changed_share, wet_indicator
-from ..numerics.varma import Varma
-from ..numerics.varma_choice import ORDERS, STUDY_LAGS, Record, choose_order, lag_study
-from ..steps import stationwise as sw
-from ..steps.lazy import Spec, progress
-from ..steps.model import Method, Run, variables_of
-from ..steps.options import is_whole
+from ...cf.calendar import Days, days_of
+from ...cf.options import is_whole
+from ...engine.contract import Method, Run, units_of, variables_of
+from ...lazy.tasks import Spec, progress
+from . import stationwise as sw
+from .arrays.censored import QuadraticPower, fit_quadratic_power
+from .arrays.cycles import fit_fourier_trend
+from .arrays.monthly import changed_share, wet_indicator
+from .arrays.varma import Varma
+from .arrays.varma_choice import ORDERS, STUDY_LAGS, Record, choose_order, lag_study
 
 MAX_STATIONS = 2000
 MAX_VARIABLES = 12
@@ -78,9 +78,7 @@ def fit(
     names, specs = variables_of(records), {"station_key": sw.KEY_SPEC, **_VARMA_SPECS}
     for name in names:
         latent = name in ("pr", "rsds")
-        label, units = (
-            (f"transformed {name}", "1") if latent else (name, sw.units_of(records, name))
-        )
+        label, units = (f"transformed {name}", "1") if latent else (name, units_of(records, name))
         specs[f"{name}_mean"] = Spec(sw.DAILY, f"mean of {label}", units)
         specs[f"{name}_sd"] = Spec(_STATION, f"standard deviation of {label}", units)
         specs[f"{name}_harmonics"] = Spec(_STATION, f"harmonics in the mean of {label}", "1", "i4")

@@ -10,15 +10,15 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..cf.calendar import Days, days_of
-from ..numerics import monthly
-from ..numerics.cycles import fit_state_cycles
-from ..numerics.repair import pairwise_correlation
-from ..numerics.varma import Varma, yule_walker
-from ..steps import stationwise as sw
-from ..steps.lazy import Spec, progress
-from ..steps.model import Method, Run, variables_of
-from ..steps.options import check_choice, check_count
+from ...cf.calendar import Days, days_of
+from ...cf.options import check_choice, check_count
+from ...engine.contract import Method, Run, units_of, variables_of, with_burn_in
+from ...lazy.tasks import Spec, progress
+from ...numerics.repair import pairwise_correlation
+from . import stationwise as sw
+from .arrays import monthly
+from .arrays.cycles import fit_state_cycles
+from .arrays.varma import Varma, yule_walker
 
 MAX_STATIONS = 2000
 MAX_VARIABLES = 20
@@ -54,7 +54,7 @@ def fit(
         specs |= sw.RAIN_SPECS
         specs["pr_persistence"] = Spec(sw.MONTHLY, "P(wet after wet) - P(wet after dry)", "1")
     for name in others:
-        specs |= sw.state_specs(name, sw.units_of(records, name), sw.DAILY)
+        specs |= sw.state_specs(name, units_of(records, name), sw.DAILY)
     if others:
         specs["residual_ar"] = Spec(_MATRIX, "regression of residuals on the day before", "1")
         specs["residual_noise"] = Spec(_MATRIX, "covariance of the residuals' innovations", "1")
@@ -127,7 +127,7 @@ class Generator:
         wet, share = np.zeros((), bool), np.zeros(())
         out = {}
         if "pr" in self.names:
-            span = sw.with_burn_in(days, monthly.CHAIN_BURN_IN)
+            span = with_burn_in(days, monthly.CHAIN_BURN_IN)
             share, persistence = (
                 local[name].values[span.month - 1] for name in ("pr_wet_share", "pr_persistence")
             )

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cf.calendar import Days, day_range
-from ..numerics.monthly import fit_gamma, gamma_amounts, monthly_mean, wet_indicator
-from ..numerics.noise import normals, place_keys, stream_of
-from ..numerics.varma import Varma
-from .lazy import Spec, apply
-from .model import variables_of
+from ...cf.calendar import Days
+from ...engine.contract import variables_of, with_burn_in
+from ...lazy.tasks import Spec, apply
+from ...numerics.noise import normals, place_keys, stream_of
+from .arrays.monthly import fit_gamma, gamma_amounts, monthly_mean, wet_indicator
+from .arrays.varma import Varma
 
 CANONICAL = ("tasmin", "tasmax", "tas", "pr", "rsds", "hurs", "sfcWind")
 WET_THRESHOLD = 0.05  # mm: below what a gauge reports, above most of a climate model's drizzle
@@ -57,11 +57,6 @@ def check_wet_threshold(value: Any) -> float:
     return float(value)
 
 
-def units_of(records: xr.Dataset, name: str) -> str:
-    """The internal units of a variable."""
-    return str(records[name].attrs.get("units", "1"))
-
-
 def series(records: xr.Dataset, name: str) -> np.ndarray:
     """A loaded variable on (day, station)."""
     return records[name].transpose("time", "place").values.astype(float)
@@ -85,11 +80,6 @@ def station_keys(records: xr.Dataset) -> np.ndarray:
     """Keys for the noise that follow a station's place, yet differ for two at one spot."""
     keys = place_keys(records["position"].transpose("place", "axis").values) >> np.uint64(34)
     return keys.astype(np.int32) + np.tril(keys[:, None] == keys, -1).sum(1)
-
-
-def with_burn_in(days: Days, burn_in: int) -> Days:
-    """These days and the `burn_in` before them."""
-    return day_range(days.number[0] - burn_in, len(days) + burn_in, days.calendar)
 
 
 def white_noise(seed: int, realization: int, name: str, days: Days, keys: np.ndarray) -> np.ndarray:

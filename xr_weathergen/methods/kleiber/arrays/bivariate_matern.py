@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 from scipy.spatial.distance import cdist
 
-from xr_weathergen.numerics.matern import distance_nodes, matern, matern_matrix
+from ....numerics.matern import distance_nodes, matern, matern_matrix
 
 WAVES = 512
 

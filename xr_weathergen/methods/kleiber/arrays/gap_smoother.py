@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
-from xr_weathergen.numerics.jit import kernel
+from ....numerics.jit import kernel
 
 _LARGEST_BAND = 3e7  # values; beyond it conjugate gradients save the memory
 

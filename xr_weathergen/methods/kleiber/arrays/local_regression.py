@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xr_weathergen.numerics.jit import kernel
+from ....numerics.jit import kernel
 
 LARGEST_RADIUS = 0.99
 _ROWS_PER_TERM = 5

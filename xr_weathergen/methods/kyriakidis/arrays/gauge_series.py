@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .jit import inline, kernel
+from ....numerics.jit import inline, kernel
 
 REACH = 2
 

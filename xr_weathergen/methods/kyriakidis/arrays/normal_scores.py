@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from .jit import kernel
+from ....numerics.jit import kernel
 
 N_KNOTS = 256
 

@@ -1,1 +1,1 @@
-"""The mathematics of the latent network model."""
+"""The mathematics of this method, with no xarray or Dask."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..hermite import polynomials
-from ..repair import nearest_correlation
-from ..seasonal import pool
+from ....numerics.hermite import polynomials
+from ....numerics.repair import nearest_correlation
+from ....numerics.seasonal import pool
 from . import shape
 from .calibration import lag_correlation, pairwise_correlation, variance_share
 from .network import monthly_products

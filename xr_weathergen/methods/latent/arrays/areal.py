@@ -5,7 +5,7 @@ Correlations fix the variance of areal rain but not its tail, and flood studies 
 
 import numpy as np
 
-from ..seasonal import MONTH_OF_DAY
+from ....numerics.seasonal import MONTH_OF_DAY
 from .amounts import Amounts
 from .network import by_month
 from .normal import f32

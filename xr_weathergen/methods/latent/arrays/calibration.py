@@ -10,8 +10,8 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import convolve1d
 
-from ..hermite import solve_correlation
-from ..seasonal import monthly_sum, pool
+from ....numerics.hermite import solve_correlation
+from ....numerics.seasonal import monthly_sum, pool
 from .network import by_month, monthly_products
 from .normal import f32
 

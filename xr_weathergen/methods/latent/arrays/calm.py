@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..jit import inline, kernel
-from ..seasonal import month_kernel, monthly_sum, pool
+from ....numerics.jit import inline, kernel
+from ....numerics.seasonal import month_kernel, monthly_sum, pool
 from .normal import clip, f32
 
 REACH = 4

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..seasonal import MONTH_OF_DAY, month_kernel
+from ....numerics.seasonal import MONTH_OF_DAY, month_kernel
 from . import calm, gibbs, network
 from .calibration import Goal, calibrate
 from .network import Network

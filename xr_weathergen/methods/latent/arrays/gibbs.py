@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ....numerics.jit import inline, kernel
 from . import network
 from .network import DECAY, MEMORIES, Network, add, dot, remember
 from .normal import clip, exceedance, f32, score, truncated

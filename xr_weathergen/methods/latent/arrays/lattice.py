@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..jit import kernel
+from ....numerics.jit import kernel
 from .normal import f32
 
 SPACINGS = np.array([4.0, 12.0, 36.0, 108.0, 324.0, 972.0])  # km

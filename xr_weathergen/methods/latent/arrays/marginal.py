@@ -4,9 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..hermite import ORDER, polynomials
-from ..jit import kernel
-from ..seasonal import MONTH_OF_DAY, cycle_basis, month_kernel, monthly_sum, pool, roughness
+from ....numerics.hermite import ORDER, polynomials
+from ....numerics.jit import kernel
+from ....numerics.seasonal import (
+    MONTH_OF_DAY,
+    cycle_basis,
+    month_kernel,
+    monthly_sum,
+    pool,
+    roughness,
+)
 from . import shape
 from .normal import f32
 from .shape import bend

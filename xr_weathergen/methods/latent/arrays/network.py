@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import inline, kernel
-from ..seasonal import pool
+from ....numerics.jit import inline, kernel
+from ....numerics.seasonal import pool
 from .normal import f32
 
 DECAY = (0.8, 0.97)

@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 from scipy.special import erfcx, ndtri_exp
 
-from ..jit import inline
+from ....numerics.jit import inline
 
 f32 = np.float32
 

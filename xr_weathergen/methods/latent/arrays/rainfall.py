@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from ..jit import kernel
-from ..scratch import scratch
-from ..seasonal import MONTH_OF_DAY, MONTHLY_MEAN, month_kernel, monthly_sum, pool
+from ....numerics.jit import kernel
+from ....numerics.seasonal import MONTH_OF_DAY, MONTHLY_MEAN, month_kernel, monthly_sum, pool
 from . import shape
 from .marginal import Drivers, normal_equations, pooled_effects, smooth_positive
 from .normal import clip, exceedance, f32, score
+from .scratch import scratch
 from .shape import bend
 
 WET = 1.0

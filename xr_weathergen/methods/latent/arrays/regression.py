@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..seasonal import pool
+from ....numerics.seasonal import pool
 from .network import MEMORIES, Network, memories
 from .normal import f32
 from .stationary import LONGEST_MEMORY, memory_days

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..jit import inline, kernel
+from ....numerics.jit import inline, kernel
 from .normal import clip, f32
 
 STEP = 0.8

@@ -11,10 +11,10 @@ from functools import cache
 import numpy as np
 from scipy.optimize import nnls
 
-from ..jit import kernel
-from ..scratch import scratch
+from ....numerics.jit import kernel
 from .lattice import SPACINGS
 from .normal import f32
+from .scratch import scratch
 
 RANGES = 2.0 ** np.arange(-1, 13)  # km
 _HEIGHT_WEIGHTS = np.array([0, 5, 10, 20, 40, 80, 160])  # km of distance per km of height

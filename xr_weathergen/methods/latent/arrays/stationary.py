@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy import linalg
 
-from ..jit import kernel
-from ..seasonal import MONTH_LENGTH, MONTH_OF_DAY
+from ....numerics.jit import kernel
+from ....numerics.seasonal import MONTH_LENGTH, MONTH_OF_DAY
 from .network import DECAY, MEMORIES, Network, run
 from .normal import f32
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from ..kriging import coincident
-from ..matern import matern_matrix
+from ....numerics.kriging import coincident
+from ....numerics.matern import matern_matrix
 
 PARTS = 2
 # The likelihood chooses among these. With a few dozen stations, a finer search fits only noise.

@@ -11,8 +11,8 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.special import gammaln
 
-from xr_weathergen.numerics.jit import inline, kernel
-from xr_weathergen.numerics.matern import matern
+from ....numerics.jit import inline, kernel
+from ....numerics.matern import matern
 
 # The last axis of a parameter array. RANGE is the geometric mean of the two ranges, and
 # (STRETCH_COS, STRETCH_SIN) = log(major / minor) / 2 * (cos, sin)(2 angle), which does not wrap.

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from xr_weathergen.numerics.nonstationary import (
+from .nonstationary import (
     NUGGET,
     RANGE,
     SD,
@@ -18,8 +18,8 @@ from xr_weathergen.numerics.nonstationary import (
     Sites,
     local_terms,
 )
-from xr_weathergen.numerics.nonstationary_likelihood import Likelihood
-from xr_weathergen.numerics.nonstationary_maps import (
+from .nonstationary_likelihood import Likelihood
+from .nonstationary_maps import (
     NUDGE,
     Surface,
     from_link,
@@ -29,7 +29,7 @@ from xr_weathergen.numerics.nonstationary_maps import (
     to_polar,
     to_reported,
 )
-from xr_weathergen.numerics.nonstationary_search import Mapper, Minimum, Problem
+from .nonstationary_search import Mapper, Minimum, Problem
 
 COLUMNS = {
     "sd": [SD],

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from xr_weathergen.numerics.kriging_likelihood import compact_groups
-from xr_weathergen.numerics.nonstationary import Sites, covariances, pull_back, table_for
+from ....numerics.kriging_likelihood import compact_groups
+from .nonstationary import Sites, covariances, pull_back, table_for
 
 # Up to this many places the likelihood is exact. Beyond it, each block of places is conditioned
 # on some near and some far earlier ones (Stein, Chi and Welty 2004).

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from xr_weathergen.numerics.nonstationary import (
+from .nonstationary import (
     NUGGET,
     RANGE,
     SD,

@@ -9,14 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xr_weathergen.numerics.jit import kernel
-from xr_weathergen.numerics.nonstationary import (
-    Sites,
-    covariances,
-    isotropic_metric,
-    local_terms,
-    table_for,
-)
+from ....numerics.jit import kernel
+from .nonstationary import Sites, covariances, isotropic_metric, local_terms, table_for
 
 NEIGHBOURS = 30
 _BATCH = 512

@@ -6,8 +6,8 @@
 import numpy as np
 from scipy import special
 
+from ....numerics.seasonal import fourier
 from .censored import censored_regression
-from .seasonal import fourier
 
 _LEVEL = 0.01  # of the likelihood-ratio tests
 _FEW_DAYS = 30

@@ -7,7 +7,7 @@ Series are (day, station) with NaN in gaps, `month` runs from 0 to 11, and resul
 import numpy as np
 from scipy import special
 
-from .seasonal import month_kernel, monthly_sum
+from ....numerics.seasonal import month_kernel, monthly_sum
 
 MAX_PERSISTENCE = 0.9
 CHAIN_BURN_IN = 200  # a day depends on one this far back with a chance of at most 0.9**200

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .hermite import solve_correlation, threshold_coefficients
-from .monthly import monthly_mean
-from .repair import (
+from ....numerics.hermite import solve_correlation, threshold_coefficients
+from ....numerics.repair import (
     complete,
     nearest_correlation,
     pairwise_correlation,
     symmetric_power,
     whitened_memory,
 )
-from .seasonal import MONTH_OF_DAY, MONTHLY_MEAN
+from ....numerics.seasonal import MONTH_OF_DAY, MONTHLY_MEAN
+from .monthly import monthly_mean
 from .varma import recur
 
 _MAX_MEMORY = 0.95

@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from .jit import kernel
-from .repair import nearest_correlation
+from ....numerics.jit import kernel
+from ....numerics.repair import nearest_correlation
 
 MAX_RADIUS = 0.985  # the slowest decay allowed, per day: it bounds the burn-in
 _FORGOTTEN = 1e-8  # what may be left of the starting state after the burn-in

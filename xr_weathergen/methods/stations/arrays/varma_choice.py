@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....numerics.noise import normals
 from .censored import lagged_correlations
-from .noise import normals
 from .varma import Varma, fit_varma
 
 ORDERS = ((1, 0), (1, 1), (2, 0), (2, 1))

@@ -1,0 +1,1 @@
+"""Reading tables, the formats of agencies, and downloads."""

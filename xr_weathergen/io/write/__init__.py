@@ -1,0 +1,1 @@
+"""Writing NetCDF and Zarr."""

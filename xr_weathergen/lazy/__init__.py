@@ -1,0 +1,1 @@
+"""Dask plumbing: tiles, graphs and clusters. It knows no weather."""

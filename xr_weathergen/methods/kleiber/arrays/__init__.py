@@ -1,0 +1,1 @@
+"""The mathematics of this method, with no xarray or Dask."""

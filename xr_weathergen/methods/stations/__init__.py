@@ -1,0 +1,1 @@
+"""The generators that work at stations only: Richardson, Durban and Glasbey, Baigorria."""

@@ -1,0 +1,1 @@
+"""The mathematics of the station generators, with no xarray or Dask."""
