@@ -7,11 +7,11 @@ import xarray as xr
 
 from ...cf.calendar import Days, day_range
 from ...engine.contract import Run, variables_of
-from ...numerics.noise import normals, stream_of
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, cycle_basis
-from .arrays import lattice, marginal, rainfall
+from .arrays import marginal, rainfall
 from .arrays.rainfall import Rainfall
 from .arrays.scratch import scratch
+from .layers import Layers
 from .parameters import drivers_of, fields_of
 from .places import Batch, Geometry
 from .sites import Sites
@@ -31,11 +31,7 @@ class LatentGenerator:
         months = day_range(run.first_day, min(run.n_days, 366), run.calendar).month
         seasons = np.unique(SEASON_OF_MONTH[months - 1])
         self._geometry = Geometry(shared, seasons, hindcast=run.given is not None)
-        self._persistence = shared["fine_persistence"].values
-        slow = shared["fine_slow_share"].values
-        self._slow_sd = np.sqrt(slow)
-        mixing = lattice.mixing(shared["fine_correlation"].values, self._persistence)
-        self._mixing = mixing * np.sqrt(1 - slow)[:, None]
+        self._layers = Layers(shared, run)
 
     def prepare(self, local: xr.Dataset) -> list[Batch]:
         return self._geometry.batches(local)
@@ -58,7 +54,7 @@ class LatentGenerator:
             for start in range(0, len(days), step):
                 span = slice(start, start + step)
                 some, drivers = days[span], all_drivers[span]
-                latent = self._latent(batch, series[span], some, realization)
+                latent = self._layers.draw(batch, series[span], some, realization)
                 for name, block in zip(self._names, out[:, span], strict=True):
                     k, climate = self._fields.index(name), batch.climates[name]
                     rest = (*batch.shapes[name], MONTH_OF_DAY[some.doy], block, batch.places.start)
@@ -68,7 +64,7 @@ class LatentGenerator:
                         daily = climate.daily(some.doy, drivers, more, held)
                         rainfall.to_amounts(latent[k], latent[k + 1], *daily, *rest)
                     else:
-                        mean = climate.mean + self._climate_error(batch, name, realization)
+                        mean = climate.mean + self._layers.climate_error(batch, name, realization)
                         terms = np.concatenate([mean, climate.effect], dtype=np.float32)
                         marginal.to_values(latent[k], design[span], terms, climate.sd, *rest)
             out[:, :, batch.places][:, :, batch.empty] = np.nan
@@ -79,43 +75,3 @@ class LatentGenerator:
 
     def _drivers(self, days: Days) -> np.ndarray:
         return drivers_of(self._reference, self._run.trend_year(days), self._run.covariates(days))
-
-    def _latent(
-        self, batch: Batch, series: np.ndarray, days: Days, realization: int
-    ) -> list[np.ndarray]:
-        """Each layer's standard normal values on (day, place)."""
-        stencil, season, latent = batch.stencil, SEASON_OF_MONTH[days.month - 1], []
-        if stencil is not None:
-            lead = lattice.spin_up(self._persistence)
-            first, count = int(days.number[0]) - lead, lead + len(days)
-            noise = scratch("noise", len(batch.layers), count, stencil.keys.size)
-            for k, part in enumerate(noise):
-                stream = stream_of(f"latent fine scale {k}")
-                normals(self._run.seed, realization, stream, first, count, stencil.keys, out=part)
-        for k, layer in enumerate(batch.layers):
-            if layer is None or stencil is None:
-                latent.append(series[:, k].take(batch.site_index, axis=1))
-                continue
-            z = scratch(f"layer {k}", len(days), batch.empty.size)
-            np.matmul(series[:, k], layer.weights, out=z)
-            knot, n_knots, along = lattice.knots_around(days.number)
-            stream = stream_of(f"latent slow {k}")
-            knots = self._slow_sd[k] * normals(
-                self._run.seed, realization, stream, knot, n_knots, stencil.keys
-            )
-            nodes = scratch("nodes", stencil.keys.size, len(days))
-            lattice.evolve(noise, self._mixing[k], self._persistence[k], knots, along, nodes)
-            field = (nodes, stencil.nodes, stencil.weights, layer.levels)
-            fine = scratch("fine", min(64, batch.empty.size), len(days))
-            lattice.blend(z, *field, layer.factor, layer.fine_sd, season, fine)
-            latent.append(z)
-        return latent
-
-    def _climate_error(self, batch: Batch, name: str, realization: int) -> np.ndarray | float:
-        """(month, place): a hindcast is also unsure of the climate between the stations."""
-        layer = batch.layers[self._fields.index(name)]
-        if name not in batch.mean_sd or layer is None or batch.stencil is None:
-            return 0.0
-        stream = stream_of(f"latent climate {self._fields.index(name)}")
-        noise = normals(self._run.seed, realization, stream, 0, 1, batch.stencil.keys)[0]
-        return batch.mean_sd[name] * batch.stencil.at(noise, layer.levels)
