@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..numerics.jit import kernel
+from ..numerics.solar import top_of_atmosphere
 
-_SOLAR_CONSTANT = 1361.0
 _KNOTS_PER_DEGREE = 4
 
 
@@ -90,15 +90,6 @@ def below_top_of_atmosphere(x: np.ndarray, doy: np.ndarray, sin_latitude: np.nda
 
 @cache
 def _insolation() -> np.ndarray:
-    """Daily mean radiation at the top of the atmosphere on (day of year, latitude).
-
-    From equations 21 to 25 of Allen et al. (1998), FAO Irrigation and Drainage Paper 56.
-    """
-    angle = 2 * np.pi * np.arange(1, 366)[:, None] / 365
+    """Daily mean radiation at the top of the atmosphere on (day of year, latitude)."""
     latitude = np.radians(np.linspace(-90, 90, 180 * _KNOTS_PER_DEGREE + 1))
-    declination = 0.409 * np.sin(angle - 1.39)
-    sunset = np.arccos(np.clip(-np.tan(latitude) * np.tan(declination), -1, 1))
-    height = sunset * np.sin(latitude) * np.sin(declination)
-    height += np.cos(latitude) * np.cos(declination) * np.sin(sunset)
-    flux = _SOLAR_CONSTANT / np.pi * (1 + 0.033 * np.cos(angle)) * height
-    return np.maximum(flux, 0).astype(np.float32)
+    return top_of_atmosphere(np.arange(365)[:, None], latitude).astype(np.float32)

@@ -1,0 +1,35 @@
+"""The sun's course, from equations 21 to 25 of Allen et al. (1998), FAO Paper 56.
+
+Days of the year count from 0, and angles are in radians.
+"""
+
+import numpy as np
+
+SOLAR_CONSTANT = 1361.0  # W m-2
+
+
+def _angle(doy: np.ndarray) -> np.ndarray:
+    return 2 * np.pi * (np.asarray(doy) + 1) / 365
+
+
+def declination(doy: np.ndarray) -> np.ndarray:
+    """The latitude at which the sun stands overhead at noon."""
+    return 0.409 * np.sin(_angle(doy) - 1.39)
+
+
+def irradiance(doy: np.ndarray) -> np.ndarray:
+    """W m-2 on a surface that faces the sun at the top of the atmosphere."""
+    return SOLAR_CONSTANT * (1 + 0.033 * np.cos(_angle(doy)))
+
+
+def sunset_angle(doy: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """The hour angle of sunset: 0 in the polar night and pi in the polar day."""
+    return np.arccos(np.clip(-np.tan(latitude) * np.tan(declination(doy)), -1, 1))
+
+
+def top_of_atmosphere(doy: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+    """The day's mean shortwave radiation on level ground without an atmosphere, in W m-2."""
+    tilt, sunset = declination(doy), sunset_angle(doy, latitude)
+    height = sunset * np.sin(latitude) * np.sin(tilt)
+    height = height + np.cos(latitude) * np.cos(tilt) * np.sin(sunset)
+    return np.maximum(irradiance(doy) / np.pi * height, 0)
