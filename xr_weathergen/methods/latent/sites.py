@@ -5,28 +5,22 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...cf.calendar import Days, day_range, days_of
-from ...cf.checks import warn
+from ...cf.calendar import Days, day_range
 from ...engine.contract import Run
 from ...numerics.noise import normals, stream_of
 from ...numerics.seasonal import MONTH_OF_DAY
 from .arrays import calm, network
-from .arrays.conditional import condition
-from .arrays.gibbs import Density, WetDays
 from .arrays.network import Network
-from .arrays.rainfall import Rainfall
-from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
+from .given import GivenSites
+from .parameters import fields_of
 from .regress import read_network
 
 _STREAM = stream_of("latent network")
-# Days before the first observation that it may still change.
-_LEAD = 40
 
 
 class Recent:
@@ -91,9 +85,9 @@ class Sites:
             *shared["network_calm"].values[..., : self._steady].astype(float)
         )
         self._latest, self._conditioned = Recent(64 << 20), Recent(512 << 20)
-        self._window: Days | None = None
+        self._given = None
         if run.given is not None:
-            self._read_given(shared, run.given)
+            self._given = GivenSites(shared, run, self._net, self._covariance, self._sd)
 
     def series(self, days: Days, realization: int) -> np.ndarray:
         key = (int(days.number[0]), len(days), realization)
@@ -112,9 +106,9 @@ class Sites:
         start, month = first - lead, self._month(first - lead, lead + count + calm.REACH)
         innovations = self._innovations(start, month, realization)
         given = np.zeros(month.size, bool)
-        if self._window is not None:
-            rows = np.arange(start, start + month.size) - self._window.number[0]
-            given = (rows >= 0) & (rows < len(self._window))
+        if self._given is not None:
+            rows = np.arange(start, start + month.size) - self._given.window.number[0]
+            given = (rows >= 0) & (rows < len(self._given.window))
             if given.any():
                 bent = self._conditioned.get(realization, lambda: self._condition(realization))
                 innovations[given] = bent[rows[given]]
@@ -125,67 +119,12 @@ class Sites:
         np.copyto(z[:, : self._steady], steady, where=~given[kept, None])
         return z[calm.REACH : -calm.REACH].reshape(count, -1, self._sites)
 
-    def _read_given(self, shared: xr.Dataset, given: xr.Dataset) -> None:
-        names, days = fields_of(shared), days_of(given["time"].values)
-        window = day_range(int(days.number[0]) - _LEAD, len(days) + _LEAD + 2, days.calendar)
-        drivers = drivers_of(shared, self._run.trend_year(window), self._run.covariates(window))
-        scale = self._sd[MONTH_OF_DAY[window.doy]]
-        self._low, self._high = (np.full(scale.shape, end, np.float32) for end in (-np.inf, np.inf))
-        self._wet: WetDays | None = None
-        index, unused = given["site_index"].values, np.zeros(given.sizes["place"], bool)
-        for k, name in enumerate(names):
-            usable = (index >= 0) & (shared["site_active"].values[k][index] > 0)
-            unused |= ~usable & np.isfinite(given[name].values).any(1)
-            sites = index[usable]
-            values = np.pad(
-                given[name].values[usable].T, ((_LEAD, 2), (0, 0)), constant_values=np.nan
-            )
-            sources = shared["site_source"].values[sites]
-            climate = read_climate(
-                {str(key).removeprefix("source_"): x for key, x in shared.items()}, name, sources
-            )
-            evidence = evidence_of(climate, values, window.doy, drivers)
-            self._low[:, k * self._sites + sites] = evidence.low
-            self._high[:, k * self._sites + sites] = evidence.high
-            if isinstance(climate, Rainfall):
-                scores, share = np.full((2, len(window), self._sites), np.nan, np.float32)
-                scores[:, sites], share[:, sites] = amount_scores(
-                    climate, values, window.doy, drivers
-                )
-                tie = np.zeros(self._sites, np.float32)
-                tie[sites] = shared["source_pr_tie"].values[sources]
-                part = np.ascontiguousarray(scale[:, k * self._sites : (k + 1) * self._sites])
-                self._wet = WetDays(scores, share, part, tie)
-        self._low *= scale
-        self._high *= scale
-        self._window = window
-        if unused.any():
-            labels = ", ".join(given["label"].values[unused][:8])
-            warn(
-                f"{unused.sum()} of the given places ({labels}) have values of a kind that the "
-                "network was not fitted to there. They are honoured at those places, but do not "
-                "inform the places around. To use them fully, include them in the fit."
-            )
-
-    @cached_property
-    def _density(self) -> Density:
-        return Density.of(self._net, self._covariance)
-
     def _condition(self, realization: int) -> np.ndarray:
-        assert self._window is not None
-        start = int(self._window.number[0]) - self._memory
-        month = self._month(start, self._memory + len(self._window))
+        assert self._given is not None
+        start = int(self._given.window.number[0]) - self._memory
+        month = self._month(start, self._memory + len(self._given.window))
         innovations = self._innovations(start, month, realization)
         free = network.run(self._net, innovations, month)
         rng = np.random.default_rng([self._run.seed, realization])
         inside = slice(self._memory, None)
-        return condition(
-            self._density,
-            free[inside],
-            innovations[inside],
-            self._low,
-            self._high,
-            self._wet,
-            month[inside],
-            rng,
-        )
+        return self._given.condition(free[inside], innovations[inside], rng)

@@ -1,0 +1,85 @@
+"""What observations say of the latent weather at the sites, and runs that honour them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from ...cf.calendar import day_range, days_of
+from ...cf.checks import warn
+from ...engine.contract import Run
+from ...numerics.seasonal import MONTH_OF_DAY
+from .arrays.conditional import condition
+from .arrays.gibbs import Density, WetDays
+from .arrays.network import Network
+from .arrays.rainfall import Rainfall
+from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
+
+# Days before the first observation that it may still change.
+_LEAD = 40
+
+
+class GivenSites:
+    """The bounds that `Run.given` sets on the network's series; `sd` is (month, series)."""
+
+    def __init__(
+        self, shared: xr.Dataset, run: Run, net: Network, covariance: np.ndarray, sd: np.ndarray
+    ) -> None:
+        assert run.given is not None
+        self._net, self._covariance = net, covariance
+        given, count = run.given, shared.sizes["site"]
+        names, days = fields_of(shared), days_of(given["time"].values)
+        window = day_range(int(days.number[0]) - _LEAD, len(days) + _LEAD + 2, days.calendar)
+        drivers = drivers_of(shared, run.trend_year(window), run.covariates(window))
+        scale = sd[MONTH_OF_DAY[window.doy]]
+        self._low, self._high = (np.full(scale.shape, end, np.float32) for end in (-np.inf, np.inf))
+        self._wet: WetDays | None = None
+        index, unused = given["site_index"].values, np.zeros(given.sizes["place"], bool)
+        for k, name in enumerate(names):
+            usable = (index >= 0) & (shared["site_active"].values[k][index] > 0)
+            unused |= ~usable & np.isfinite(given[name].values).any(1)
+            sites = index[usable]
+            values = np.pad(
+                given[name].values[usable].T, ((_LEAD, 2), (0, 0)), constant_values=np.nan
+            )
+            sources = shared["site_source"].values[sites]
+            climate = read_climate(
+                {str(key).removeprefix("source_"): x for key, x in shared.items()}, name, sources
+            )
+            evidence = evidence_of(climate, values, window.doy, drivers)
+            self._low[:, k * count + sites] = evidence.low
+            self._high[:, k * count + sites] = evidence.high
+            if isinstance(climate, Rainfall):
+                scores, share = np.full((2, len(window), count), np.nan, np.float32)
+                scores[:, sites], share[:, sites] = amount_scores(
+                    climate, values, window.doy, drivers
+                )
+                tie = np.zeros(count, np.float32)
+                tie[sites] = shared["source_pr_tie"].values[sources]
+                part = np.ascontiguousarray(scale[:, k * count : (k + 1) * count])
+                self._wet = WetDays(scores, share, part, tie)
+        self._low *= scale
+        self._high *= scale
+        self.window = window
+        if unused.any():
+            labels = ", ".join(given["label"].values[unused][:8])
+            warn(
+                f"{unused.sum()} of the given places ({labels}) have values of a kind that the "
+                "network was not fitted to there. They are honoured at those places, but do not "
+                "inform the places around. To use them fully, include them in the fit."
+            )
+
+    @cached_property
+    def _density(self) -> Density:
+        return Density.of(self._net, self._covariance)
+
+    def condition(
+        self, free: np.ndarray, innovations: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The innovations of a run over `window` that fits, from a `free` one and its own."""
+        month = MONTH_OF_DAY[self.window.doy]
+        return condition(
+            self._density, free, innovations, self._low, self._high, self._wet, month, rng
+        )
