@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..cf.calendar import Days, day_range
-from ..lazy.tasks import one_blas_thread
+from ..lazy.threads import one_blas_thread
 from . import bounds
 from .contract import Run
 from .given import Observed

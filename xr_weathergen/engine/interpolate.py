@@ -15,7 +15,8 @@ from ..cf.layout import no_coordinates
 from ..cf.options import known_options
 from ..cf.output import history
 from ..cf.places import Layout, find_layout, flat_variable, places_of, unflatten
-from ..lazy.tasks import Spec, apply, is_lazy, one_blas_thread, progress
+from ..lazy.tasks import Spec, apply, is_lazy, progress
+from ..lazy.threads import one_blas_thread
 from ..lazy.tiles import TILE_CELLS
 from ..numerics.kriging import fit_field
 from .positions import lazy_places

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -15,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from .parcel import Parcel
+from .threads import one_blas_thread
 
 T = TypeVar("T")
 
@@ -31,46 +30,6 @@ class Spec:
     @property
     def attrs(self) -> dict[str, str]:
         return {"long_name": self.long_name, "units": self.units}
-
-
-class _BlasLimit:
-    """Holds BLAS at one thread while any of our tasks runs.
-
-    The limit is process-wide, so the first task in sets it and the last one out lifts it.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._controller: Any = None
-        self._limit: Any = None
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._controller is None:
-                import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
-                from threadpoolctl import ThreadpoolController
-
-                self._controller = ThreadpoolController()
-            if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
-
-
-_BLAS_LIMIT = _BlasLimit()
-
-
-def one_blas_thread() -> Any:
-    """A context in which sums do not depend on the core count, nor crowd Dask's threads."""
-    return _BLAS_LIMIT()
 
 
 def is_chunked(variable: xr.Variable) -> bool:

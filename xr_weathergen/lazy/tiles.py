@@ -17,7 +17,8 @@ from dask.task_spec import Task, TaskRef
 
 from ..cf.places import Layout, flat_variable, places_of
 from .parcel import Parcel
-from .tasks import fingerprint, is_chunked, one_blas_thread
+from .tasks import fingerprint, is_chunked
+from .threads import one_blas_thread
 
 TILE_CELLS = 128 * 128
 # Up to this many bytes, the arrays in memory go to every worker whole, and stay out of the graph.
