@@ -1,4 +1,4 @@
-"""From the accessor's calls to a method: the door on the way in, the dress on the way out."""
+"""From the accessor's calls to a method, converting to the internal form and back."""
 
 from __future__ import annotations
 
@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .cf import meta
 from .cf.calendar import days_of
 from .cf.covariates import look_up, read_covariates
+from .cf.meta import output_name, variables_of
 from .cf.options import OptionError
-from .cf.output import dress_model, history, output_name, shaped_like, undress_model
+from .cf.output import history, model_from_internal, model_to_internal, shaped_like
 from .cf.places import Layout
 from .cf.records import read_records
 from .cf.variables import find_variables
 from .engine import krige as tiles_krige
 from .engine import perturb as scenarios
 from .engine import simulate as engine
-from .engine.contract import FORMAT_VERSION, STEPS, Method, variables_of, with_sites
+from .engine.contract import FORMAT_VERSION, STEPS, Method, with_sites
 from .engine.model import STORED_COVARIATES, coverage, note_order, restore_order
 from .engine.request import Request
 from .lazy.tasks import is_lazy
@@ -70,16 +72,16 @@ def detrend(obj: Any, name: str, covariates: Any, variables: Any, options: dict)
 def next_step(obj: Any, step: str, options: dict) -> xr.Dataset:
     index = STEPS.index(step)
     _check_step(obj, step, STEPS[index - 1])
-    method = find_method(obj.attrs["wgen_method"])
+    method = find_method(obj.attrs[meta.METHOD])
     assert method.steps is not None
     _check_options(method, step, options, _keywords(method.steps[index]))
-    internal, layout = undress_model(restore_order(obj))
+    internal, layout = model_to_internal(restore_order(obj))
     call = history(obj.attrs, step, **options)
     if options.get("covariates") is not None:
         values, internal = _with_covariates(options["covariates"], internal, method, layout)
         options = options | {"covariates": values}
     result = method.steps[index](internal, **options)
-    return _dressed(result, internal, layout, wgen_step=step, history=call)
+    return _for_user(result, internal, layout, step, call)
 
 
 def krige(model: xr.Dataset, target: Any, options: dict) -> xr.Dataset:
@@ -139,17 +141,19 @@ def _begin(
         **options,
     )
     before = with_sites(records).assign_attrs(
-        wgen_method=method.name,
-        wgen_format_version=FORMAT_VERSION,
-        wgen_first_day=int(days_of(records["time"].values[:1]).number[0]),
-        wgen_n_days=records.sizes["time"],
+        {
+            meta.METHOD: method.name,
+            meta.FORMAT_VERSION: FORMAT_VERSION,
+            meta.FIRST_DAY: int(days_of(records["time"].values[:1]).number[0]),
+            meta.N_DAYS: records.sizes["time"],
+        }
     )
     recorded = before.assign(coverage(records))
     if covariates is not None:
         values, recorded = _with_covariates(covariates, recorded, method, layout)
         options = options | {"covariates": values}
     step = STEPS[-1] if call == "fit" else call
-    return _dressed(function(before, **options), recorded, layout, wgen_step=step, history=line)
+    return _for_user(function(before, **options), recorded, layout, step, line)
 
 
 def _with_covariates(
@@ -167,15 +171,17 @@ def _with_covariates(
         # Days without any record need no covariates.
         needed = np.any([np.isfinite(x.values).any(axis=0) for x in series.values()], axis=0)
         values, complete = read_covariates(covariates, days, layout=places, needed=needed), False
-    ds = ds.assign_attrs(wgen_covariates="\t".join(map(str, values["covariate"].values)))
+    ds = ds.assign_attrs({meta.COVARIATES: "\t".join(map(str, values["covariate"].values))})
     if complete and values.ndim == 2:
         about = {"long_name": "covariates on each day of the fitted period", "units": "1"}
         ds = ds.assign({STORED_COVARIATES: (("covariate_day", "covariate"), values.data, about)})
     return values, ds
 
 
-def _dressed(result: xr.Dataset, before: xr.Dataset, layout: Layout, **attrs: Any) -> xr.Dataset:
-    """A method's result for the user, with what the door and the engine recorded."""
+def _for_user(
+    result: xr.Dataset, before: xr.Dataset, layout: Layout, step: str, line: str
+) -> xr.Dataset:
+    """A method's result for the user, with what the checks and the engine recorded."""
     kinds = ("coverage", "left_out", "rejected")
     recorded = [f"{name}_{kind}" for name in variables_of(before) for kind in kinds]
     kept = {
@@ -183,10 +189,11 @@ def _dressed(result: xr.Dataset, before: xr.Dataset, layout: Layout, **attrs: An
         for name in (*recorded, STORED_COVARIATES)
         if name in before and name not in result
     }
+    attrs = {meta.STEP: step, "history": line}
     result = result.assign(kept).assign_attrs(before.attrs | result.attrs | attrs)
     if "month" not in result.coords:
         result = result.assign_coords(month=before["month"].variable)
-    return note_order(dress_model(result, layout))
+    return note_order(model_from_internal(result, layout))
 
 
 def _keywords(function: Callable[..., Any]) -> list[str] | None:
@@ -211,7 +218,7 @@ def _check_options(
 
 def _is_field(model: xr.Dataset) -> bool:
     _check_version(model)
-    return model.attrs.get("wgen_method") == "field"
+    return model.attrs.get(meta.METHOD) == "field"
 
 
 def _method_of(model: xr.Dataset, call: str) -> Method:
@@ -221,11 +228,11 @@ def _method_of(model: xr.Dataset, call: str) -> Method:
             f"This model has {model.sizes.get('month', 1)} of its 12 months. Select only places "
             "on a model, and choose the season with simulate(start, end)."
         )
-    return find_method(model.attrs["wgen_method"])
+    return find_method(model.attrs[meta.METHOD])
 
 
 def _check_version(obj: Any) -> None:
-    if int(version := obj.attrs.get("wgen_format_version", FORMAT_VERSION)) > FORMAT_VERSION:
+    if int(version := obj.attrs.get(meta.FORMAT_VERSION, FORMAT_VERSION)) > FORMAT_VERSION:
         raise ValueError(
             f"This model has format version {version}, but this xr_weathergen reads up to "
             f"version {FORMAT_VERSION}. Upgrade xr_weathergen, or fit the model again."
@@ -235,7 +242,7 @@ def _check_version(obj: Any) -> None:
 def _check_step(obj: Any, call: str, expected: str | None) -> None:
     """Refuse ``call`` unless the last step taken is the ``expected`` one."""
     _check_version(obj)
-    done = obj.attrs.get("wgen_step") if isinstance(obj, xr.Dataset) else None
+    done = obj.attrs.get(meta.STEP) if isinstance(obj, xr.Dataset) else None
     if done == expected:
         return
     order = "The order is detrend(), regress(), smooth_covariance(), or fit() for all three."

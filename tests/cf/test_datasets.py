@@ -1,4 +1,4 @@
-"""From records as users have them to weather in the same dress, through the accessor."""
+"""From records as users have them to weather in the same form, through the accessor."""
 
 import warnings
 
@@ -142,7 +142,7 @@ def test_a_corner_of_each_real_file_gives_weather_like_its_own(name, real_data):
     with xr.open_dataset(real_data / f"{name}.nc") as ds:
         obs = ds.isel({dim: slice(-1461, None) if dim == "time" else slice(3) for dim in ds.dims})
         obs = obs.load()
-    # All methods share the door, so the default one takes only the files that ask most of it.
+    # All methods read records alike, so the default one takes only the files that ask most of it.
     hard = name.endswith(("knmi", "era5_cities", "cordex_iberia_winter_pr"))
     sim = obs.wgen.fit("latent" if hard else "richardson").wgen.simulate(rng=1).compute()
     for key, series in sim.data_vars.items():

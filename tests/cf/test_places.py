@@ -117,7 +117,7 @@ def test_places_that_cannot_be_located_are_refused(target, like, words):
 
 
 @pytest.mark.parametrize("selection", [{}, {"lat": 1}, {"lat": 1, "lon": 2}, {"lon": [0, 2]}])
-def test_a_selection_of_a_dressed_model_flattens_to_those_places(selection, no_compute):
+def test_a_selection_of_a_users_model_flattens_to_those_places(selection, no_compute):
     layout = find_layout(sample.terrain((3, 4)))
     cell = np.arange(12.0)
     model = places_of(layout).assign(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from . import meta
 from .axes import STATION_NAMES, axis_attributes, find_axes, find_grid_mapping, is_geographic
 from .units import find_unit, units_attribute
 from .variables import plain
@@ -84,9 +85,9 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     """
     series = list(series)
     ds = restore_labels(_as_dataset(obj))
-    parameters = set(str(ds.attrs.get("wgen_local", "")).split())
+    parameters = set(meta.local_names(ds.attrs))
     roles = find_axes(ds, skip={*series, *parameters, *_other_heights(ds)})
-    if "wgen_unlocated" in ds.attrs:
+    if meta.UNLOCATED in ds.attrs:
         roles = {role: name for role, name in roles.items() if role == "elevation"}
     grid_mapping = find_grid_mapping(ds)
     if grid_mapping and "y" in roles and is_geographic(ds[grid_mapping].attrs):
@@ -95,8 +96,8 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     found = {role: _without_time(ds, name) for role, name in roles.items()}
     if "lat" in found and found["lat"].chunks is None and found["lat"].isnull().all():
         del roles["lat"], roles["lon"]
-    if not ({"lat", "rlat", "y"} & set(roles) or series or "wgen_unlocated" in ds.attrs):
-        if "wgen_local" in ds.attrs:
+    if not ({"lat", "rlat", "y"} & set(roles) or series or meta.UNLOCATED in ds.attrs):
+        if meta.LOCAL in ds.attrs:
             raise ValueError(
                 "This model has lost the coordinates of its places. Select them without drop=True."
             )
@@ -149,12 +150,12 @@ def no_coordinates(names: Iterable[Hashable]) -> ValueError:
 def restore_labels(ds: xr.Dataset) -> xr.Dataset:
     """Put back the labels that `save` moved off their dimension for the sake of CF."""
     for name, variable in list(ds.variables.items()):
-        dim = variable.attrs.get("wgen_labels_of")
+        dim = variable.attrs.get(meta.LABELS_OF)
         if dim is not None and dim not in ds.variables:
             # An index is always in memory, so this is read just as xarray would have read it.
             labels = variable.to_base_variable().compute(scheduler="synchronous").values
             labels = labels.astype(str) if labels.dtype.kind == "O" else labels
-            attrs = {k: v for k, v in variable.attrs.items() if k != "wgen_labels_of"}
+            attrs = {k: v for k, v in variable.attrs.items() if k != meta.LABELS_OF}
             ds = ds.drop_vars([name]).assign_coords({dim: (variable.dims, labels, attrs)})
     return ds
 
@@ -202,7 +203,7 @@ def _other_heights(ds: xr.Dataset) -> list[Hashable]:
         for name, v in ds.variables.items()
         if plain(name) in ("z", "height", "hgt")
         and not str(v.attrs.get("standard_name")).startswith("surface_")
-        and (times & set(v.dims) or (many and not v.ndim and "wgen_local" not in ds.attrs))
+        and (times & set(v.dims) or (many and not v.ndim and meta.LOCAL not in ds.attrs))
     ]
 
 
@@ -230,10 +231,10 @@ def _place_dims(
 ) -> tuple[Hashable, ...]:
     pair = next((p for p in (("lat", "lon"), ("rlat", "rlon"), ("y", "x")) if p[0] in roles), ())
     dims = [dim for role in pair for dim in found[role].dims]
-    if "wgen_place_dims" not in ds.attrs:
+    if meta.PLACE_DIMS not in ds.attrs:
         dims = _horizontal(list(dict.fromkeys(dims)), ds.sizes)
-    if "wgen_place_dims" in ds.attrs:
-        dims += [dim for dim in str(ds.attrs["wgen_place_dims"]).split(",") if dim in ds.dims]
+    if meta.PLACE_DIMS in ds.attrs:
+        dims += [dim for dim in meta.place_dims(ds.attrs) if dim in ds.dims]
     elif not dims:
         named = [d for name in series for d in ds[name].dims if plain(d) in STATION_NAMES]
         dims = [dim for dim in named if not pair or ds.sizes[dim] == 1][:1]

@@ -1,4 +1,4 @@
-"""Dressing results in the input's names and units, with CF attributes."""
+"""Results in the input's names and units, with CF attributes."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from . import meta
 from .calendar import Days, time_axis
+from .meta import output_name
 from .places import Layout, find_layout, flatten, on_layout, unflatten
 from .timeline import find_time, read_timeline
 from .units import Unit, read_unit, units_attribute
@@ -18,24 +20,19 @@ CONVENTIONS = "CF-1.11"
 
 
 def source_attributes(key: str, array: xr.DataArray, unit: Unit | None) -> dict[str, str]:
-    """What a model must remember of an input series to give it back in the same dress."""
+    """What a model must remember of an input series to give it back as it came."""
     attrs = {"name": array.name, "units": unit.spelling if unit else units_attribute(array.attrs)}
     if unit is None:
         attrs |= {k: array.attrs.get(k) for k in ("standard_name", "long_name", "cell_methods")}
-    return {f"wgen_{key}_{k}": str(v) for k, v in attrs.items() if v is not None and v != ""}
-
-
-def output_name(key: str, attrs: Mapping[Any, Any]) -> str:
-    """The input's name for a variable of the model with these attributes."""
-    return str(attrs.get(f"wgen_{key}_name", key))
+    return {meta.series(key, k): str(v) for k, v in attrs.items() if v is not None and v != ""}
 
 
 def output_unit(key: str, attrs: Mapping[Any, Any]) -> Unit:
     """The input's unit for a variable of the model with these attributes."""
     if key not in QUANTITIES:
-        return Unit(str(attrs.get(f"wgen_{key}_units", "1")))
+        return Unit(str(attrs.get(meta.series(key, "units"), "1")))
     quantity = QUANTITIES[key]
-    return read_unit(key, attrs.get(f"wgen_{key}_units", quantity.units), quantity.kind)
+    return read_unit(key, attrs.get(meta.series(key, "units"), quantity.units), quantity.kind)
 
 
 def series_attributes(
@@ -44,8 +41,8 @@ def series_attributes(
     """CF attributes of a series, in the input's units or the internal ones."""
     if key not in QUANTITIES:
         kept = ("standard_name", "long_name", "units")
-        found = {k: attrs[f"wgen_{key}_{k}"] for k in kept if f"wgen_{key}_{k}" in attrs}
-        words = str(attrs.get(f"wgen_{key}_cell_methods", "")).partition("time:")[2].split()
+        found = {k: attrs[meta.series(key, k)] for k in kept if meta.series(key, k) in attrs}
+        words = str(attrs.get(meta.series(key, "cell_methods"), "")).partition("time:")[2].split()
         return {"long_name": key, **found} | (
             {"cell_methods": f"time: {words[0]}"} if words else {}
         )
@@ -97,7 +94,7 @@ def time_coordinate(days: Days) -> xr.Variable:
     return xr.Variable("time", time_axis(days), attrs, encoding)
 
 
-def dress_simulation(
+def simulation_dataset(
     series: Mapping[str, Any],
     layout: Layout,
     attrs: Mapping[Any, Any],
@@ -130,7 +127,7 @@ def dress_simulation(
         "realization": xr.Variable("realization", np.asarray(realizations, np.int32), member),
         "time": time_coordinate(days),
     }
-    method = f", method {attrs['wgen_method']}" if "wgen_method" in attrs else ""
+    method = f", method {attrs[meta.METHOD]}" if meta.METHOD in attrs else ""
     about = {
         "Conventions": CONVENTIONS,
         "title": "Synthetic daily weather",
@@ -145,17 +142,17 @@ def dress_simulation(
     return xr.Dataset(data, coords, about)
 
 
-def dress_model(internal: xr.Dataset, layout: Layout) -> xr.Dataset:
+def model_from_internal(internal: xr.Dataset, layout: Layout) -> xr.Dataset:
     """A model, or a step towards one, on the user's places and with series under their names."""
-    names = {k: v for k, v in _series_names(internal.attrs).items() if k in internal.data_vars}
+    names = {k: v for k, v in meta.output_names(internal.attrs).items() if k in internal.data_vars}
     return unflatten(internal.rename_vars(names), layout)
 
 
-def undress_model(model: xr.Dataset) -> tuple[xr.Dataset, Layout]:
-    """The inverse of `dress_model`, also after a selection of places or a trip through a file."""
+def model_to_internal(model: xr.Dataset) -> tuple[xr.Dataset, Layout]:
+    """The inverse of `model_from_internal`, also for selected places or a reopened file."""
     layout = find_layout(model)
     flat = flatten(model, layout)
-    names = {v: k for k, v in _series_names(model.attrs).items() if v in flat.data_vars}
+    names = {v: k for k, v in meta.output_names(model.attrs).items() if v in flat.data_vars}
     return flat.rename_vars(names), layout
 
 
@@ -167,7 +164,3 @@ def shaped_like(daily: xr.DataArray, records: xr.DataArray) -> xr.DataArray:
     dims = [records[time].dims[0] if dim == "time" else dim for dim in variable.dims]
     data = xr.Variable(dims, variable.data).set_dims(dict(records.sizes)).data
     return xr.DataArray(data, records.coords, records.dims, records.name, daily.attrs)
-
-
-def _series_names(attrs: Mapping[Any, Any]) -> dict[str, str]:
-    return {key: output_name(key, attrs) for key in str(attrs.get("wgen_variables", "")).split()}

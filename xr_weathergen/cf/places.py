@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from . import geometry
+from . import geometry, meta
 from .layout import Layout, find_layout, no_coordinates, restore_labels
 from .units import read_unit, units_attribute
 
@@ -25,20 +25,20 @@ __all__ = [
 ]
 
 PLACE_COORDINATES = ("position", "height", "sin_latitude", "label")
-_BOOKKEEPING = ("wgen_local", "wgen_place_dims", "wgen_renamed")
+_BOOKKEEPING = (meta.LOCAL, meta.PLACE_DIMS, meta.RENAMED)
 _MOST_LABELS = 2000
 
 
 def geometry_attributes(layout: Layout) -> dict[str, Any]:
     """How distance is measured between these places, as attributes for a model."""
     if not layout.is_located:
-        return {"wgen_geometry": "plane", "wgen_unlocated": 1}
+        return {meta.GEOMETRY: "plane", meta.UNLOCATED: 1}
     if {"lat", "rlat"} & set(layout.roles):
-        return {"wgen_geometry": "sphere"}
-    attrs = {"wgen_geometry": "plane"}
+        return {meta.GEOMETRY: "sphere"}
+    attrs = {meta.GEOMETRY: "plane"}
     if layout.grid_mapping:
         with contextlib.suppress(ValueError):  # x and y alone serve until another CRS turns up
-            attrs["wgen_crs"] = geometry.projection(_mapping(layout)).to_wkt()
+            attrs[meta.CRS] = geometry.projection(_mapping(layout)).to_wkt()
     return attrs
 
 
@@ -47,9 +47,9 @@ def places_of(layout: Layout, like: Mapping[Any, Any] | None = None) -> xr.Datas
 
     ``like`` holds the attributes of a model, whose geometry the positions then share.
     """
-    frame = like if like and "wgen_geometry" in like else geometry_attributes(layout)
+    frame = like if like and meta.GEOMETRY in like else geometry_attributes(layout)
     label = _labels(layout)
-    if "wgen_unlocated" in frame:
+    if meta.UNLOCATED in frame:
         if layout.is_located:
             raise ValueError(
                 "The model was fitted to records with no coordinates, so it cannot be related to "
@@ -70,7 +70,7 @@ def places_of(layout: Layout, like: Mapping[Any, Any] | None = None) -> xr.Datas
         "sin_latitude": ("place", located[:, 3], {"long_name": "sine of latitude", "units": "1"}),
         "label": ("place", label, {"long_name": "name of the place"}),
     }
-    kept = ("wgen_geometry", "wgen_crs", "wgen_unlocated")
+    kept = (meta.GEOMETRY, meta.CRS, meta.UNLOCATED)
     return xr.Dataset(coords=coords, attrs={key: frame[key] for key in kept if key in frame})
 
 
@@ -95,7 +95,7 @@ def flatten(
         obj = obj.to_dataset(name=obj.name or "values")
     ds = restore_labels(obj).drop_vars(list(layout.coords), errors="ignore")
     # Once a single place is selected, only this list tells local variables from shared ones.
-    listed = str(ds.attrs["wgen_local"]).split() if "wgen_local" in ds.attrs else None
+    listed = str(ds.attrs[meta.LOCAL]).split() if meta.LOCAL in ds.attrs else None
     variables = {}
     for name, variable in ds.variables.items():
         local = bool(set(layout.dims) & set(variable.dims))
@@ -105,7 +105,7 @@ def flatten(
             variables[name] = flat_variable(variable, layout)
         elif not local:
             variables[name] = variable
-    back = {f"wgen_{name}": name for name in str(ds.attrs.get("wgen_renamed", "")).split()}
+    back = meta.displaced(ds.attrs)
     places = places_of(layout, like or ds.attrs)
     flat = _assemble(variables, set(ds.coords), back).drop_vars(PLACE_COORDINATES, errors="ignore")
     attrs = {key: value for key, value in ds.attrs.items() if key not in _BOOKKEEPING}
@@ -127,7 +127,7 @@ def unflatten(internal: xr.Dataset, layout: Layout) -> xr.Dataset:
     ds = internal.drop_vars([*PLACE_COORDINATES, "place"], errors="ignore")
     # The user's stations may well run along 'site', as a model's shared variables do.
     clashes = ({*ds.variables, *ds.dims} - {"place"}) & {*layout.coords, *layout.dims}
-    away = {name: f"wgen_{name}" for name in clashes}
+    away = {name: meta.own(name) for name in clashes}
     ds = ds.rename(away)
     variables, local = dict(ds.variables), []
     for name, variable in ds.variables.items():
@@ -139,11 +139,11 @@ def unflatten(internal: xr.Dataset, layout: Layout) -> xr.Dataset:
             )
             local.append(_token(name))
     attrs = {key: value for key, value in ds.attrs.items() if key not in _BOOKKEEPING}
-    if "wgen_geometry" in attrs:
-        attrs["wgen_local"] = " ".join(local)
-        attrs["wgen_place_dims"] = ",".join(map(str, layout.dims))
+    if meta.GEOMETRY in attrs:
+        attrs[meta.LOCAL] = " ".join(local)
+        attrs[meta.PLACE_DIMS] = ",".join(map(str, layout.dims))
         if clashes:
-            attrs["wgen_renamed"] = " ".join(sorted(map(str, clashes)))
+            attrs[meta.RENAMED] = " ".join(sorted(map(str, clashes)))
     return _assemble(variables, set(ds.coords), {}).assign_coords(layout.coords).assign_attrs(attrs)
 
 
@@ -181,8 +181,8 @@ def _blockwise(function: Callable[..., Any], arrays: list[Any], dtype: Any, widt
 
     arrays = [dask.array.asarray(array).rechunk(-1) for array in arrays]
     shape = {"new_axis": 1, "chunks": (arrays[0].chunks[0], (width,))} if width else {}
-    meta = np.empty((0,) * (2 if width else 1), dtype)
-    return dask.array.map_blocks(function, *arrays, meta=meta, **shape)
+    empty = np.empty((0,) * (2 if width else 1), dtype)
+    return dask.array.map_blocks(function, *arrays, meta=empty, **shape)
 
 
 def _mapping(layout: Layout) -> dict[Any, Any]:
@@ -191,8 +191,8 @@ def _mapping(layout: Layout) -> dict[Any, Any]:
 
 def _locator(layout: Layout, frame: Mapping[Any, Any]) -> tuple[Callable[..., Any], list[str]]:
     """A function from two coordinates to (position, sine of latitude), and which two."""
-    mapping, plane = _mapping(layout), frame["wgen_geometry"] == "plane"
-    model_crs = geometry.projection(frame["wgen_crs"]) if "wgen_crs" in frame else None
+    mapping, plane = _mapping(layout), frame[meta.GEOMETRY] == "plane"
+    model_crs = geometry.projection(frame[meta.CRS]) if meta.CRS in frame else None
     if "y" in layout.roles and (plane or "lat" not in layout.roles):
         own = geometry.projection(mapping) if mapping and (model_crs or not plane) else None
         if not plane and own is None:

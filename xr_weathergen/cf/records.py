@@ -1,4 +1,4 @@
-"""The door: daily records as users have them, to the internal form."""
+"""From daily records as users have them to the internal form."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from . import meta
 from .calendar import time_axis
 from .cleaning import Rules, Source
 from .layout import no_coordinates
@@ -65,7 +66,7 @@ def read_records(
         ds = ds.expand_dims(time)
     (along,) = ds[time].dims
     dated = ds[[name for name, v in ds.data_vars.items() if along in v.dims and name != time]]
-    if like and "wgen_variables" in like and variables is None:
+    if like and meta.VARIABLES in like and variables is None:
         names = _find_like(dated, like)
     else:
         names = find_variables(dated, variables, accepted, others)
@@ -96,7 +97,7 @@ def read_records(
     records = places.assign_coords(time=time_axis(timeline.days))
     if not lenient:
         records = records.assign_coords(position=_without_holes(places["position"].variable))
-    attrs = {"wgen_variables": " ".join(names), "wgen_calendar": timeline.days.calendar}
+    attrs = {meta.VARIABLES: " ".join(names), meta.CALENDAR: timeline.days.calendar}
     for key, name in names.items():
         attrs |= source_attributes(key, ds[name], sources[key].unit)
         records[key] = (
@@ -125,8 +126,8 @@ def _as_dataset(obj: Any, variables: Any) -> xr.Dataset:
 
 
 def _find_like(ds: xr.Dataset, like: Mapping[Any, Any]) -> dict[str, Hashable]:
-    keys = str(like["wgen_variables"]).split()
-    known = {key: like.get(f"wgen_{key}_name", key) for key in keys}
+    keys = list(meta.output_names(like))
+    known = meta.output_names(like)
     there = {key: name for key, name in known.items() if name in ds.data_vars}
     return find_variables(ds, there, [key for key in keys if key in QUANTITIES])
 

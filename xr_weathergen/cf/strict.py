@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from . import meta
 from .axes import axis_attributes
 from .geometry import unrotate
 from .layout import Layout, find_layout, restore_labels
@@ -71,7 +72,7 @@ def _describe_places(ds: xr.Dataset, layout: Layout) -> xr.Dataset:
         variable.attrs.pop("cf_role", None)
     ds.attrs.pop("featureType", None)
     dated = [v for v in ds.data_vars.values() if {"time", *layout.dims} <= set(v.dims)]
-    if layout.is_grid or not dated or "lat" not in roles or "wgen_variables" in ds.attrs:
+    if layout.is_grid or not dated or "lat" not in roles or meta.VARIABLES in ds.attrs:
         return ds
     label = layout.roles.get("label")
     if label is None:
@@ -112,7 +113,7 @@ def _move_labels(ds: xr.Dataset, layout: Layout | None) -> xr.Dataset:
         )
         if text or (dim in stations and not ordered):
             name = _free_name(ds, "station_id" if dim in stations else f"{dim}_label")
-            attrs = {"long_name": str(dim), **variable.attrs, "wgen_labels_of": dim}
+            attrs = {"long_name": str(dim), **variable.attrs, meta.LABELS_OF: dim}
             values = np.asarray(index).astype(str) if text else variable.values
             ds = ds.drop_vars([dim]).assign_coords({name: ((dim,), values, attrs)})
     return ds

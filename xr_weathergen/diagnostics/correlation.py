@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.calendar import date_span, date_text, days_at
 from ..cf.places import Layout
 from ..numerics.repair import pairwise_correlation
@@ -29,16 +30,15 @@ def of_model(
     **options: Any,
 ) -> tuple[xr.DataArray, str, str]:
     """The correlation on the places' dimensions, and the names of the two variables."""
-    keys = str(model.attrs["wgen_variables"]).split()
-    names = {key: str(model.attrs.get(f"wgen_{key}_name", key)) for key in keys}
+    names = meta.output_names(model.attrs)
     first = _name(names, variable)
     second = _name(names, other or first)
-    if model.attrs.get("wgen_method") == "kleiber":
+    if model.attrs.get(meta.METHOD) == "kleiber":
         place = xr.Dataset(coords=layout.coords).isel(indexers(layout, index))
         matrix = model.wgen.covariance(place, day=day, correlation=True, exact=False)
         return matrix.sel(variable=first, variable_2=second, drop=True), first, second
-    calendar = model.attrs["wgen_calendar"]
-    year = days_at(model.attrs["wgen_first_day"] + model.attrs["wgen_n_days"] // 2, calendar).year
+    calendar = model.attrs[meta.CALENDAR]
+    year = days_at(model.attrs[meta.FIRST_DAY] + model.attrs[meta.N_DAYS] // 2, calendar).year
     centre = date_span(f"{year[0]:04d}-{_checked(day)}", calendar, "day")[0]
 
     def around(half: int) -> xr.Dataset:

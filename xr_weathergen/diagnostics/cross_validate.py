@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
+from ..cf import meta
 from ..cf.calendar import Days, date_text, days_of
 from ..cf.places import Layout
 from ..dispatch import read_for
@@ -83,7 +84,7 @@ def cross_validate(
         raise ValueError(f"realizations={realizations!r} is not a whole number of 2 or more.")
     obs = as_dataset(obs, "The observations").compute()
     records, layout = read_for(recipe, obs, variables)
-    keys = str(records.attrs["wgen_variables"]).split()
+    keys = meta.variables_of(records)
     usable = np.any([np.isfinite(records[key].values).any(1) for key in keys], axis=0)
     if len(layout.dims) != 1 or usable.sum() < 3:
         raise ValueError(
@@ -158,7 +159,7 @@ def _daily(
     split: Split,
     run: Mapping[str, Any],
 ) -> Iterator[Errors]:
-    keys = str(model.attrs["wgen_variables"]).split()
+    keys = meta.variables_of(model)
     days = days_of(records["time"])
     ends = _best_window(days, records[keys].to_dataarray().count(["variable", "place"]).values)
     dates = [date_text(number, days.calendar) for number in ends]

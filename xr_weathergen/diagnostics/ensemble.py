@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.calendar import Days
 from ..cf.places import Layout, find_layout
 from ..cf.timeline import find_time, read_timeline
@@ -29,7 +30,7 @@ def as_dataset(obj: Any, what: str) -> xr.Dataset:
 
 
 def is_model(obj: xr.Dataset | xr.DataArray) -> bool:
-    return isinstance(obj, xr.Dataset) and "wgen_geometry" in obj.attrs
+    return isinstance(obj, xr.Dataset) and meta.GEOMETRY in obj.attrs
 
 
 @dataclass(frozen=True)

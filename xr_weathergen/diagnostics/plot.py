@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from ..cf import meta
 from ..cf.places import find_layout
 from ..cf.timeline import holds_dates
 from . import correlation
@@ -55,7 +56,7 @@ class Plots:
         style.pyplot()
         sim, heading = self._obj, "Simulation"
         if is_model(sim):
-            heading = f"The {sim.attrs.get('wgen_method')!r} model"
+            heading = f"The {sim.attrs.get(meta.METHOD)!r} model"
             stations = Ensemble.of(obs).layout
             if find_layout(sim).is_grid and not stations.is_grid:
                 sim = sim.wgen.krige(xr.Dataset(coords=stations.coords))

@@ -185,11 +185,6 @@ class Method:
     for_given: tuple[str, ...] = ()
 
 
-def variables_of(ds: xr.Dataset) -> list[str]:
-    """The weather variables of records or a model, in the order that generators use."""
-    return str(ds.attrs["wgen_variables"]).split()
-
-
 def units_of(records: xr.Dataset, name: str) -> str:
     """The internal units of a variable."""
     return str(records[name].attrs.get("units", "1"))

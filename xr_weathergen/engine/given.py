@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.calendar import Days, day_numbers
 from ..cf.places import Layout, places_of
 from . import bounds
@@ -121,7 +122,7 @@ class Observed:
         columns = np.flatnonzero(index >= 0)
         if not columns.size:
             return None
-        names = str(given.attrs["wgen_variables"]).split()
+        names = meta.variables_of(given)
         values = {name: given[name].values[index[columns]].T for name in names}
         return cls(int(day_numbers(given["time"].values[:1])[0][0]), columns, values)
 

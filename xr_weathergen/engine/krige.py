@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.checks import warn
-from ..cf.output import undress_model
+from ..cf.meta import variables_of
+from ..cf.output import model_to_internal
 from ..cf.places import Layout, find_layout, on_layout, places_of, unflatten
 from ..lazy.tasks import Spec, deferred, is_lazy, once
 from ..lazy.tiles import TILE_CELLS, default_tiles, map_tiles, valid_places
-from .contract import Method, matching, shared_part, variables_of
+from .contract import Method, matching, shared_part
 from .model import STORED_COVARIATES
 from .perturb import portable_changes
 from .scenario import scenario_names
@@ -33,7 +35,7 @@ def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, 
             "method='latent' or 'kleiber'."
         )
     layout = find_layout(target)
-    internal, _ = undress_model(model)
+    internal, _ = model_to_internal(model)
     sample = places_of(_thinned(layout), internal.attrs)  # also refuses another kind of geometry
     has_height = layout.has_height
     # A part of a grid that happens to be all sea must stay NaN, as it does in the whole.
@@ -42,7 +44,7 @@ def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, 
 
     own = internal.drop_vars(scenario_names(internal.variables))
     plan = method.krige(own, has_height or masked, **options)
-    attrs = internal.attrs | plan.shared.attrs | {"wgen_masked": int(masked)}
+    attrs = internal.attrs | plan.shared.attrs | {meta.MASKED: int(masked)}
     shared = plan.shared.assign_attrs(attrs)
     read = shared.drop_vars(matching(shared.data_vars, plan.unread))
     state = once(plan.setup or _unchanged, deferred(read))
@@ -56,13 +58,13 @@ def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, 
     for tile, names in ((plan.tile, plan.specs.keys() - spare), (plan.spare_tile, spare)):
         specs = {name: plan.specs[name] for name in sorted(names)}
         arrays |= _kriged(tile, state, specs, sizes, layout, attrs) if specs else {}
-    renamed = {name: f"wgen_{name}" for name in str(result.attrs.get("wgen_renamed", "")).split()}
+    renamed = {name: stand_in for stand_in, name in meta.displaced(result.attrs).items()}
     local = {}
     for name, spec in plan.specs.items():
         dims = (*(renamed.get(dim, dim) for dim in spec.dims[:-1]), *layout.dims)
         local[name] = on_layout(xr.Variable(dims, arrays[name], spec.attrs), layout)
     eager = not (layout.is_grid or layout.size > TILE_CELLS or is_lazy(result) or is_lazy(model))
-    result = result.assign(local).assign_attrs(wgen_local=" ".join(local))
+    result = result.assign(local).assign_attrs({meta.LOCAL: " ".join(local)})
     return result.compute(scheduler="synchronous") if eager else result
 
 

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.calendar import days_of
 from ..cf.layout import restore_labels
-from ..cf.output import output_name
+from ..cf.meta import output_name, variables_of
 from ..cf.places import Layout, find_layout
 from ..lazy.tasks import Spec, apply
-from .contract import matching, variables_of
+from .contract import matching
 from .scenario import scenario_names
 
 STORED_COVARIATES = "fitted_covariates"
@@ -23,7 +24,7 @@ _LEAST_COVERAGE = 0.05
 
 def layout_of(model: xr.Dataset) -> Layout:
     """A model's places, found without searching among its many parameters."""
-    listed = set(str(model.attrs.get("wgen_local", "")).split())
+    listed = set(meta.local_names(model.attrs))
     local = [name for name in model.data_vars if name in listed]
     # One of them stays, to give the places their sizes.
     shared = [
@@ -49,29 +50,29 @@ def split_model(
     own = [f"{key}_coverage" for key in variables_of(ds)] + scenario_names(ds.data_vars)
     series = {output_name(key, ds.attrs) for key in variables_of(ds)}
     ds = ds.drop_vars([*series, *matching(set(ds.data_vars) - set(own), spare)], errors="ignore")
-    listed = str(ds.attrs.get("wgen_local", "")).split()
+    listed = meta.local_names(ds.attrs)
     local = [
         name
         for name, variable in ds.variables.items()
-        if set(layout.dims) & set(variable.dims) or str(name).replace(" ", "%20") in listed
+        if set(layout.dims) & set(variable.dims) or name in listed
     ]
     shared = ds[[name for name in ds.data_vars if name not in local]]
     # Coordinates that no shared variable uses may still be a method's own, unlike the long time.
     others = [name for name in ds.coords if name not in (*local, *shared.coords, "time")]
     shared = shared.assign_coords({name: ds.variables[name] for name in others})
-    back = {f"wgen_{name}": name for name in str(ds.attrs.get("wgen_renamed", "")).split()}
+    back = meta.displaced(ds.attrs)
     back = {old: new for old, new in back.items() if old in shared.variables or old in shared.dims}
     return shared.rename(back), ds[local], layout
 
 
 def note_order(model: xr.Dataset) -> xr.Dataset:
     """Record the order of each matrix's dimensions, which the methods rely on."""
-    places = str(model.attrs["wgen_place_dims"]).split(",")
+    places = meta.place_dims(model.attrs)
     model = model.copy()
     for name in model.data_vars:
         variable = model.variables[name]
         if len(own := [str(dim) for dim in variable.dims if dim not in places]) > 1:
-            variable.attrs["wgen_dims"] = " ".join(own)
+            variable.attrs[meta.DIMS] = " ".join(own)
     return model
 
 
@@ -80,7 +81,7 @@ def restore_order(model: xr.Dataset) -> xr.Dataset:
     turned = {}
     for name in model.data_vars:
         variable = model.variables[name]
-        noted = str(variable.attrs.get("wgen_dims", "")).split()
+        noted = str(variable.attrs.get(meta.DIMS, "")).split()
         found = [dim for dim in variable.dims if dim in noted]
         if found != noted and len(found) == len(noted):
             turned[name] = variable.transpose(*noted, ...)
@@ -89,13 +90,13 @@ def restore_order(model: xr.Dataset) -> xr.Dataset:
 
 def _check_whole(model: xr.Dataset, layout: Layout, spare: Iterable[str]) -> None:
     """Refuse a model that an xarray operation has quietly damaged."""
-    listed = [name.replace("%20", " ") for name in str(model.attrs.get("wgen_local", "")).split()]
+    listed = meta.local_names(model.attrs)
     unused = [output_name(key, model.attrs) for key in variables_of(model)] + matching(
         listed, spare
     )
     recorded = [f"{key}_coverage" for key in variables_of(model)]
     lost = [name for name in (*listed, *recorded) if name not in model and name not in unused]
-    if model.attrs.get("wgen_masked") and "elevation" not in layout.roles:
+    if model.attrs.get(meta.MASKED) and "elevation" not in layout.roles:
         lost.append("elevation")
     if lost:
         raise ValueError(

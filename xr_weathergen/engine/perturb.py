@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.calendar import days_of
 from ..cf.checks import warn
-from ..cf.output import output_name, output_unit, series_attributes
+from ..cf.meta import output_name, variables_of
+from ..cf.output import output_unit, series_attributes
 from ..cf.places import Layout, find_layout, flat_variable, on_layout, places_of
 from ..cf.records import read_records
 from ..cf.units import find_unit
 from ..cf.variables import QUANTITIES
 from ..lazy.tasks import Spec, apply
-from .contract import variables_of
 from .model import layout_of
 from .scenario import scenario_names, stage_count
 
@@ -130,7 +131,7 @@ def _with_change(
         variable = value.variable
     elif (aligned := _on_model_places(value, spatial, layout)) is not None:
         variable = on_layout(aligned.set_dims({**aligned.sizes, **layout.sizes}), layout)
-        attrs = attrs | {"wgen_local": f"{attrs['wgen_local']} {name}"}
+        attrs = meta.with_local(attrs, name)
     else:
         variable, position = _on_own_places(what, value, spatial, model)
         added[f"{stage}_position"] = ((f"{stage}_site", "axis"), position, _POSITION)
@@ -141,7 +142,7 @@ def _with_change(
         data = variable.data.map_blocks(check, meta=np.empty((0,) * variable.ndim, np.float32))
     renames: dict[Hashable, str] = {"year": f"{stage}_year", "place": f"{stage}_site"}
     dims = [
-        dim if dim in layout.dims and name in attrs["wgen_local"].split() else renames.get(dim, dim)
+        dim if dim in layout.dims and name in meta.local_names(attrs) else renames.get(dim, dim)
         for dim in variable.dims
     ]
     added[name] = (dims, data, _attributes(kind, key, model))
@@ -244,7 +245,7 @@ def _on_own_places(
 def _from_runs(model: xr.Dataset, baseline: Any, future: Any, number: int) -> dict[str, Any]:
     """The change of monthly means between two runs, at the runs' own places."""
     stage = f"change{number}"
-    frame = {key: value for key, value in model.attrs.items() if key != "wgen_variables"}
+    frame = {key: value for key, value in model.attrs.items() if key != meta.VARIABLES}
     others = [key for key in variables_of(model) if key not in QUANTITIES]
     means = []
     for label, run in (("baseline", baseline), ("future", future)):
@@ -252,7 +253,7 @@ def _from_runs(model: xr.Dataset, baseline: Any, future: Any, number: int) -> di
         for key in others:
             if (name := output_name(key, model.attrs)) in getattr(run, "data_vars", ()):
                 records[key] = read_records(run, variables=[name], lenient=True)[0][name].variable
-                records.attrs["wgen_variables"] += f" {key}"
+                records.attrs[meta.VARIABLES] += f" {key}"
         if layout.size > 1 and not layout.is_located:
             raise ValueError(
                 f"{label} has {layout.size} places but no coordinates. Add lat and lon."

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..cf import meta
 from ..cf.places import Layout, places_of
 
 
@@ -16,7 +17,7 @@ def on_plane(position: NDArray, shared: xr.Dataset) -> NDArray:
     """Points in km about the network's centre; on a sphere, azimuthal equidistant ones."""
     sites = np.nan_to_num(shared["site_position"].transpose("site", "axis").values)
     position, centre = np.nan_to_num(position), sites.mean(0)
-    if shared.attrs["wgen_geometry"] == "plane" or not centre.any():
+    if shared.attrs[meta.GEOMETRY] == "plane" or not centre.any():
         return (position - centre)[:, :2]
     up = centre / np.linalg.norm(centre)
     longitude = np.arctan2(up[1], up[0])

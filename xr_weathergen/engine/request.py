@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.calendar import calendar_name, date_span, date_text, day_number, day_numbers, days_at
 from ..lazy.tiles import TILE_CELLS, Chunks, default_tiles, split
 from .contract import Method
@@ -60,11 +61,11 @@ def realization_count(realizations: Any) -> int:
 def period(request: Request, model: xr.Dataset, given: xr.Dataset | None) -> tuple[str, int, int]:
     """The calendar, the first day's number and the count of days."""
     if given is None:
-        source, first = str(model.attrs["wgen_calendar"]), int(model.attrs["wgen_first_day"])
-        last = first + int(model.attrs["wgen_n_days"]) - 1
+        source, first = str(model.attrs[meta.CALENDAR]), int(model.attrs[meta.FIRST_DAY])
+        last = first + int(model.attrs[meta.N_DAYS]) - 1
     else:
         (first, last), source = day_numbers(given["time"].values[[0, -1]])
-        source = str(given.attrs.get("wgen_calendar", source))
+        source = str(given.attrs.get(meta.CALENDAR, source))
     calendar = calendar_name(source if request.calendar is None else request.calendar)
     if calendar != source and not {calendar, source} <= _GREGORIAN:
         if given is not None:
@@ -106,9 +107,9 @@ def trend_limits(trend: Any, model: xr.Dataset) -> tuple[float, float]:
         return -np.inf, np.inf
     if trend != "hold":
         raise ValueError(f"trend={trend!r}. Pass 'hold', 'extrapolate' or a year such as 2020.")
-    first = int(model.attrs["wgen_first_day"])
-    ends = [first, first + int(model.attrs["wgen_n_days"]) - 1]
-    low, high = days_at(ends, model.attrs["wgen_calendar"]).decimal_year
+    first = int(model.attrs[meta.FIRST_DAY])
+    ends = [first, first + int(model.attrs[meta.N_DAYS]) - 1]
+    low, high = days_at(ends, model.attrs[meta.CALENDAR]).decimal_year
     return float(low), float(high)
 
 

@@ -19,16 +19,18 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from ..cf import meta
 from ..cf.calendar import date_text, day_range, days_of
 from ..cf.covariates import read_covariates
-from ..cf.output import dress_simulation, history, output_name, output_unit
+from ..cf.meta import output_name, variables_of
+from ..cf.output import history, output_unit, simulation_dataset
 from ..cf.places import Layout
 from ..cf.records import read_records
 from ..lazy.tasks import deferred, is_lazy, once
 from ..lazy.tiles import Chunks, map_tiles, valid_places
 from . import request as asked
 from .block import Simulation, Tile, draw_block
-from .contract import Method, Run, variables_of
+from .contract import Method, Run
 from .given import Observed, at_model_places, with_site_index
 from .model import STORED_COVARIATES, split_model, unobserved_months
 from .scenario import NAME, Scenario, scenario_names
@@ -86,8 +88,8 @@ def simulate(
         **options,
     )
     attrs = model.attrs | {"history": call}
-    weather = dress_simulation(series, layout, attrs, days, np.arange(count), converted=True)
-    return weather.assign_attrs(wgen_seed=run.seed)
+    weather = simulation_dataset(series, layout, attrs, days, np.arange(count), converted=True)
+    return weather.assign_attrs({meta.SEED: run.seed})
 
 
 def _read_given(given: Any, model: xr.Dataset, method: Method, layout: Layout) -> xr.Dataset | None:
@@ -105,12 +107,12 @@ def _read_given(given: Any, model: xr.Dataset, method: Method, layout: Layout) -
             "Leave one of them out."
         )
     records, own = read_records(given, lenient=True, like=model.attrs)
-    if "wgen_unlocated" not in model.attrs:
+    if meta.UNLOCATED not in model.attrs:
         records = at_model_places(records, own, layout, model.attrs)
     first = records[variables_of(records)[0]].variable
     absent = xr.Variable(first.dims, np.broadcast_to(np.float32(np.nan), first.shape))
     series = {name: records.variables.get(name, absent) for name in variables_of(model)}
-    attrs = records.attrs | {"wgen_variables": model.attrs["wgen_variables"]}
+    attrs = records.attrs | {meta.VARIABLES: model.attrs[meta.VARIABLES]}
     return xr.Dataset(series, records.coords, attrs)
 
 
@@ -133,7 +135,7 @@ def _with_covariates(
 ) -> tuple[xr.Dataset, xr.Dataset, Run]:
     """Put the covariates of this run where the generator will find them."""
     attrs = shared.attrs
-    names = str(attrs["wgen_covariates"]).split("\t") if "wgen_covariates" in attrs else []
+    names = meta.covariate_names(attrs)
     if not names:
         if covariates is not None:
             raise ValueError(
@@ -142,14 +144,14 @@ def _with_covariates(
             )
         return shared, local, run
     if covariates is None:
-        offset = run.first_day - int(attrs["wgen_first_day"])
-        fitted = 0 <= offset <= int(attrs["wgen_n_days"]) - run.n_days
-        if not (fitted and STORED_COVARIATES in shared and run.calendar == attrs["wgen_calendar"]):
+        offset = run.first_day - int(attrs[meta.FIRST_DAY])
+        fitted = 0 <= offset <= int(attrs[meta.N_DAYS]) - run.n_days
+        if not (fitted and STORED_COVARIATES in shared and run.calendar == attrs[meta.CALENDAR]):
             raise ValueError(
                 f"This model depends on the covariates {names}. Pass covariates= with their "
                 "values over the simulated period."
             )
-        return shared, local, replace(run, covariate_first_day=int(attrs["wgen_first_day"]))
+        return shared, local, replace(run, covariate_first_day=int(attrs[meta.FIRST_DAY]))
     first, end = run.first_day, run.first_day + run.n_days
     if run.given is not None:
         seen = days_of(run.given["time"].values[[0, -1]]).number
@@ -164,9 +166,9 @@ def _with_covariates(
         shared = shared.assign({STORED_COVARIATES: (dims, values)})
     else:
         values = values.reshape(values.shape[:2] + layout.shape)
-        listed = f"{attrs['wgen_local']} covariates"
+        listed = meta.with_local(attrs, "covariates")[meta.LOCAL]
         local = local.assign(covariates=((*dims, *layout.dims), values))
-        local = local.assign_attrs(wgen_local=listed)
+        local = local.assign_attrs({meta.LOCAL: listed})
     return shared, local, replace(run, covariate_first_day=first - _MARGIN)
 
 
@@ -198,7 +200,7 @@ def _prepare(
     is_grid: bool, simulation: Simulation, local: xr.Dataset, shape: tuple[int, ...]
 ) -> Tile:
     valid = valid_places(local)
-    if is_grid and "wgen_masked" not in local.attrs:
+    if is_grid and meta.MASKED not in local.attrs:
         # The sea cells of gridded records.
         flags = [local.variables.get(f"{name}_left_out") for name in simulation.units]
         valid &= np.any(
@@ -243,7 +245,7 @@ def _weather(
     names: list[str],
 ) -> dict[str, dask.array.Array]:
     members, time = chunks["realization"], chunks["time"]
-    meta = np.empty((0,) * len(chunks), np.float32)
+    empty = np.empty((0,) * len(chunks), np.float32)
     token = tokenize(tiles.name, members, time)
     blocks = dask.array.map_blocks(
         _block,
@@ -254,10 +256,10 @@ def _weather(
         lengths=(members[0], time[0]),
         new_axis=[0, 1],
         chunks=tuple(chunks.values()),
-        meta=meta,
+        meta=empty,
         name=f"weather-{token}",
     )
     return {
-        name: blocks.map_blocks(getitem, i, meta=meta, name=f"{name}-{token}")
+        name: blocks.map_blocks(getitem, i, meta=empty, name=f"{name}-{token}")
         for i, name in enumerate(names)
     }

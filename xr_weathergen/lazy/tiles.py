@@ -15,6 +15,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
+from ..cf import meta
 from ..cf.places import Layout, flat_variable, places_of
 from .parcel import Parcel
 from .tasks import fingerprint, is_chunked
@@ -75,7 +76,7 @@ class _Plan:
         sizes = {d: n for v in (*own.values(), *variables.values()) for d, n in v.sizes.items()}
         layout = replace(self.layout, shape=tuple(sizes[d] for d in self.layout.dims), coords=own)
         places = places_of(layout, self.attrs)
-        renamed = {f"wgen_{name}": name for name in str(self.attrs.get("wgen_renamed", "")).split()}
+        renamed = meta.displaced(self.attrs)
         data: dict[Hashable, Any] = {}
         coords = dict(places.variables)
         for name, variable in variables.items():
@@ -142,11 +143,11 @@ def map_tiles(
         key = (name, *index)
         tasks[key] = Task(key, _run, job, TaskRef(state.key), window, own, *map(TaskRef, blocks))
     graph = HighLevelGraph.from_collections(name, tasks, [state, *lazy.values()])
-    meta = np.empty((0,) * len(tiles), object)
-    return dask.array.Array(graph, name, tuple(tiles.values()), meta=meta)
+    empty = np.empty((0,) * len(tiles), object)
+    return dask.array.Array(graph, name, tuple(tiles.values()), meta=empty)
 
 
 def valid_places(tile: xr.Dataset) -> np.ndarray:
     """Where a tile has coordinates, and an elevation if the target has elevations."""
     valid = np.isfinite(tile["position"].values).all(axis=1)
-    return valid & np.isfinite(tile["height"].values) if tile.attrs.get("wgen_masked") else valid
+    return valid & np.isfinite(tile["height"].values) if tile.attrs.get(meta.MASKED) else valid

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.calendar import date_span, date_text
 from ...cf.places import Layout, find_layout, geometry_attributes, places_of
 from ...cf.variables import QUANTITIES
@@ -39,7 +40,7 @@ class Frame:
 
     @property
     def is_sphere(self) -> bool:
-        return bool(self.geometry["wgen_geometry"] == "sphere")
+        return bool(self.geometry[meta.GEOMETRY] == "sphere")
 
     def xy(self, position: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         x, y, z = (self.position if position is None else position).T
@@ -63,7 +64,7 @@ class Frame:
         """Colour the cells of a grid, or a dot for each point."""
         x, y = self.xy()
         shape = self.layout.shape
-        self._dress(ax)
+        self._decorate(ax)
         if len(shape) == 2 and min(shape) > 1 and np.isfinite(x + y).all():
             corners = (_corners(v.reshape(shape)) for v in (x, y))
             return ax.pcolormesh(*corners, values.reshape(shape), rasterized=True, **look)
@@ -72,7 +73,7 @@ class Frame:
     def _aspect(self) -> float:
         return 1 / np.cos(np.radians(np.nanmean(self.xy()[1]))) if self.is_sphere else 1.0
 
-    def _dress(self, ax: Axes) -> None:
+    def _decorate(self, ax: Axes) -> None:
         ax.set_aspect(self._aspect(), adjustable="box" if self.layout.is_grid else "datalim")
         ax.locator_params(steps=[1, 2, 5, 10])
         ax.set_xlabel("longitude (°E)" if self.is_sphere else "x (km)")
@@ -214,7 +215,7 @@ def parameter(obj: Any, name: str | None, selection: Mapping[str, Any], ax: Any)
         if layout.is_grid and "site_position" in ds:
             limits = {"xlim": panel.get_xlim(), "ylim": panel.get_ylim()}
             sites = frame.xy(ds["site_position"].transpose(..., "axis").values)
-            if ds.attrs.get("wgen_geometry") == frame.geometry["wgen_geometry"]:
+            if ds.attrs.get(meta.GEOMETRY) == frame.geometry[meta.GEOMETRY]:
                 panel.plot(*sites, "o", ms=3, mfc="white", mec="black", mew=0.5)
             panel.set(**limits)
         title(panel, ", ".join([str(text), *words]) if not i else str(text))

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import Days
-from ...engine.contract import Method, Run, variables_of
+from ...cf.meta import variables_of
+from ...engine.contract import Method, Run
 from ...numerics.noise import place_keys
 from .climate import detrend, regress
 from .conditioning import Conditioner

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.calendar import days_of
+from ...cf.meta import variables_of
 from ...cf.options import is_whole
-from ...engine.contract import units_of, variables_of
+from ...engine.contract import units_of
 from ...lazy.tasks import Spec, apply, progress
 from .arrays.local_regression import equations, fit_station
 from .terms import Terms, labelled
@@ -52,7 +54,7 @@ def detrend(
         attrs = {"long_name": "covariates of the fit", "units": "1"}
         records = records.assign(covariate_series=(covariates.dims, covariates.data, attrs))
         specs["covariate_centre"] = Spec(("covariate",), "mean of each covariate", "1", np.float64)
-    records = records.assign_attrs(terms.attrs, wgen_trend=int(trend))
+    records = records.assign_attrs(terms.attrs | {meta.own("trend"): int(trend)})
     compute = partial(_detrend, choose=harmonics == "bic")
     return labelled(apply(compute, records, specs, terms.sizes))
 
@@ -110,7 +112,7 @@ def _designs(
             floor[1 : 1 + 2 * terms.harmonics] = np.inf
             floor[1 : 1 + 2 * harmonics] = 0.01
             # A trend from less than a third of the period would be carried far beyond its data.
-            has_trend = ds.attrs["wgen_trend"] and len(days) >= _SHORTEST_TREND
+            has_trend = ds.attrs[meta.own("trend")] and len(days) >= _SHORTEST_TREND
             floor[-1] = design[-1].var() / 9 if has_trend else np.inf
         yield design, floor
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...engine.contract import Kriging, shared_part
 from ...engine.interpolate import drift_terms, filled_height, read_drift
 from ...lazy.tasks import Spec, apply, progress
@@ -35,7 +36,9 @@ def krige(
     terms = Terms.of(model)
     specs = {f"field_{key}": spec for key, spec in _PARAMETERS.items()}
     shared = shared_part(model).drop_vars(specs, errors="ignore")
-    shared = shared.assign_attrs(wgen_drift=" ".join(names) or "none", wgen_climate=str(climate))
+    shared = shared.assign_attrs(
+        {meta.own("drift"): " ".join(names) or "none", meta.own("climate"): str(climate)}
+    )
     sizes = {"field": terms.sizes["term"] + has_kernel(model)}
     fitted = apply(_parameters, shared[[key for key in _KRIGED if key in shared]], specs, sizes)
     shared = shared.assign({key: fitted[key] for key in specs})
@@ -52,7 +55,7 @@ class Fields:
 
     def __init__(self, shared: xr.Dataset) -> None:
         self.terms, self.kernel = Terms.of(shared), has_kernel(shared)
-        self.drift = shared.attrs.get("wgen_drift", "").split()
+        self.drift = shared.attrs.get(meta.own("drift"), "").split()
         self.sites = shared["site_position"].transpose("site", "axis").values
         values = shared["site_coefficient"].values.astype(float)
         memory = np.nan_to_num(self.terms.memory(values))
@@ -62,7 +65,7 @@ class Fields:
         # every station and the variables lie near zero, as the paper's temperatures do.
         fitted = np.isfinite(values[:, 0])
         alike = set(self.terms.units) == {"degC"} and (fitted == fitted[0]).all()
-        choice = shared.attrs.get("wgen_climate", "None")
+        choice = shared.attrs.get(meta.own("climate"), "None")
         self.climate = not alike if choice == "None" else choice == "True"
         if self.climate:
             values = self.terms.to_climate(values)
@@ -130,7 +133,7 @@ def known_height(shared: xr.Dataset, position: np.ndarray, height: np.ndarray) -
 
 def nugget_at(shared: xr.Dataset, position: np.ndarray, height: np.ndarray) -> np.ndarray:
     """The nugget's deviation on (variable, place), without the cost of the other fields."""
-    names, sites = shared.attrs.get("wgen_drift", "").split(), shared["site_position"].values
+    names, sites = shared.attrs.get(meta.own("drift"), "").split(), shared["site_position"].values
     drift = drift_terms(names, position, known_height(shared, position, height), sites)
     fields = [_field(shared, tau, (i, -1)) for i, tau in enumerate(shared["site_nugget"].values)]
     return np.maximum([field.mean(position, drift) for field in fields], 0)
@@ -140,7 +143,7 @@ def _field(shared: xr.Dataset, values: np.ndarray, index: tuple[int, ...]) -> Fi
     """One field, with the parameters that the model holds if it has been kriged."""
     sites = shared["site_position"].values
     height = filled_height(sites, shared["site_height"].values)
-    drift = drift_terms(shared.attrs.get("wgen_drift", "").split(), sites, height, sites)
+    drift = drift_terms(shared.attrs.get(meta.own("drift"), "").split(), sites, height, sites)
     stored = [key for key in _PARAMETERS if f"field_{key}" in shared]
     fixed: Any = {key: float(shared[f"field_{key}"].values[index]) for key in stored}
     return fit_field(sites, values, drift, **fixed)

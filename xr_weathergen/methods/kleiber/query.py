@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.calendar import MONTH_LENGTHS, MONTH_STARTS
+from ...cf.meta import output_name, variables_of
 from ...cf.options import is_whole, known_options
-from ...cf.output import output_name, undress_model
+from ...cf.output import model_to_internal
 from ...cf.places import Layout, find_layout, places_of, unflatten
-from ...engine.contract import shared_part, variables_of
+from ...engine.contract import shared_part
 from ...lazy.tasks import Spec, apply, progress
 from ...numerics.kriging import coincident
 from .arrays.kernel_covariance import KernelMean, day_weights
@@ -63,12 +65,12 @@ def covariance(
         `b`. Names that both have end in ``_2`` for `b`, or for `a` if it is a single place.
         Temperatures are in degC.
     """
-    if model.attrs.get("wgen_method") != "kleiber" or "wgen_covariance" not in model.attrs:
+    if model.attrs.get(meta.METHOD) != "kleiber" or meta.own("covariance") not in model.attrs:
         raise ValueError(
             "covariance() needs a finished model of method='kleiber', and this Dataset has method "
-            f"{model.attrs.get('wgen_method')!r}. Call fit(method='kleiber') first."
+            f"{model.attrs.get(meta.METHOD)!r}. Call fit(method='kleiber') first."
         )
-    internal, own = undress_model(model)
+    internal, own = model_to_internal(model)
     layouts = [_layout(own, places) for places in (a, b)]
     if layouts[0].size * layouts[1].size > _MOST_PAIRS:
         raise ValueError(
@@ -88,7 +90,7 @@ def covariance(
 
     names = [output_name(name, internal.attrs) for name in variables_of(internal)]
     kind = "correlation" if correlation else "covariance"
-    units = set(internal.attrs["wgen_term_units"].replace("degC", "K").split("|"))
+    units = set(internal.attrs[meta.own("term_units")].replace("degC", "K").split("|"))
     unit = "1" if correlation or len(units) > 1 else f"({units.pop()})2".replace("(K)", "K")
     spec = Spec(("variable", "variable_2", "a", "b"), f"{kind} of the weather", unit, np.float64)
     compute = partial(_compute, doy=_doy(day), scaled=correlation, exact=exact, nugget=nugget)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.calendar import Days
-from ...engine.contract import variables_of
+from ...cf.meta import variables_of
 from ...lazy.tasks import Spec
 from ...numerics.seasonal import MONTHLY_MEAN, fourier
 from .arrays.local_regression import steady_response, transfer
@@ -33,16 +34,18 @@ class Terms:
     def of(cls, model: xr.Dataset) -> "Terms":
         """The terms of a model, or of its shared or local part."""
         attrs = model.attrs
-        harmonics, covariates, lags = map(int, attrs["wgen_terms"].split())
-        names, units = tuple(variables_of(model)), tuple(attrs["wgen_term_units"].split("|"))
-        return cls(names, units, harmonics, covariates, lags, float(attrs["wgen_trend_origin"]))
+        harmonics, covariates, lags = map(int, attrs[meta.own("terms")].split())
+        names, units = tuple(variables_of(model)), tuple(attrs[meta.own("term_units")].split("|"))
+        return cls(
+            names, units, harmonics, covariates, lags, float(attrs[meta.own("trend_origin")])
+        )
 
     @property
     def attrs(self) -> dict[str, Any]:
         return {
-            "wgen_terms": f"{self.harmonics} {self.covariates} {self.lags}",
-            "wgen_term_units": "|".join(self.units),
-            "wgen_trend_origin": self.trend_origin,
+            meta.own("terms"): f"{self.harmonics} {self.covariates} {self.lags}",
+            meta.own("term_units"): "|".join(self.units),
+            meta.own("trend_origin"): self.trend_origin,
         }
 
     @property

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from ...engine.contract import variables_of
+from ...cf import meta
+from ...cf.meta import variables_of
 from .arrays.bivariate_matern import WAVES, BivariateMatern
 from .arrays.kernel_covariance import period_of_day, site_weights
 from .weather_fit import MATERN_FIELDS, SEASON_OF_DOY
@@ -128,7 +129,7 @@ def weather_of(shared: xr.Dataset) -> Weather:
 
 def has_kernel(model: xr.Dataset) -> bool:
     """Whether the covariance is the kernel's, with its local nuggets, or the Matern."""
-    return model.attrs["wgen_covariance"] == "kernel"
+    return model.attrs[meta.own("covariance")] == "kernel"
 
 
 def matern_models(shared: xr.Dataset) -> list[BivariateMatern]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.calendar import MONTH_OF_DOY, days_of
 from ...cf.options import check_choice
 from ...lazy.tasks import Spec, apply
@@ -73,7 +74,7 @@ def smooth_covariance(
         compute = partial(_matern)
     sizes["record_day"] = residuals.sizes["time"]
     model = apply(compute, residuals, specs, sizes).drop_vars("covariate_series", errors="ignore")
-    return model.assign_attrs(wgen_covariance=covariance)
+    return model.assign_attrs({meta.own("covariance"): covariance})
 
 
 def nugget_specs(terms: Terms, suffix: str = "", prefix: str = "") -> dict[str, Spec]:

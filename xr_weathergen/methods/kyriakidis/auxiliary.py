@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 from scipy.spatial import KDTree
 
+from ...cf.meta import variables_of
 from ...cf.places import find_layout, flat_variable, places_of
-from ...engine.contract import variables_of
 from ...lazy.tasks import Spec, apply
 
 _WINDOWS = (0, 3, 5, 8, 13, 20, 30, 50)  # km, tried by window="auto"

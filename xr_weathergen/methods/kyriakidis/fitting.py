@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ...cf import meta
 from ...cf.calendar import days_of
+from ...cf.meta import variables_of
 from ...cf.options import check_count
-from ...engine.contract import variables_of
 from ...engine.positions import on_plane
 from ...lazy.tasks import Spec, apply
 from ...numerics.repair import nearest_correlation, pairwise_correlation
@@ -100,7 +101,9 @@ def fit(
     return model.assign_coords(
         term=("term", terms, {"long_name": "basis function of time"}),
         lag=("lag", np.array(LAGS, np.int32), {"long_name": "time lag in days", "units": "1"}),
-    ).assign_attrs(wgen_harmonics=int(harmonics), wgen_network_terms=int(network_mean + eofs))
+    ).assign_attrs(
+        {meta.own("harmonics"): int(harmonics), meta.own("network_terms"): int(network_mean + eofs)}
+    )
 
 
 def _specs(name: str) -> dict[str, Spec]:

@@ -10,8 +10,10 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
+from ...cf import meta
 from ...cf.calendar import Days, day_numbers, day_range
-from ...engine.contract import Run, variables_of
+from ...cf.meta import variables_of
+from ...engine.contract import Run
 from ...engine.positions import on_plane
 from ...numerics.coregional import SAME_PLACE
 from ...numerics.grain import Grain, grain_size
@@ -45,8 +47,8 @@ class Generator:
     def __init__(self, shared: xr.Dataset, run: Run) -> None:
         self._run, self._names = replace(run, given=None), variables_of(shared)
         self._network = shared[["site_position"]]
-        self._harmonics = int(shared.attrs["wgen_harmonics"])
-        self._n_fixed = shared.sizes["term"] - int(shared.attrs["wgen_network_terms"])
+        self._harmonics = int(shared.attrs[meta.own("harmonics")])
+        self._n_fixed = shared.sizes["term"] - int(shared.attrs[meta.own("network_terms")])
         self._centre = shared["term_centre"].values[1 + 2 * self._harmonics : self._n_fixed]
         self._mixing = symmetric_power(shared["network_correlation"].values.astype(float), 0.5)
         self._weather = {name: Weather.read(shared, name) for name in self._names}

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
+from ...cf import meta
 from ...cf.calendar import Days
 from ...numerics.coregional import SAME_PLACE
 from ...numerics.seasonal import fourier
@@ -69,7 +70,7 @@ class Weather:
             return shared[f"{name}_{parameter}"].values.astype(float)
 
         threshold = float(np.nan_to_num(get("threshold"), nan=-np.inf))
-        first = shared.sizes["term"] - int(shared.attrs["wgen_network_terms"])
+        first = shared.sizes["term"] - int(shared.attrs[meta.own("network_terms")])
         memories = zip(get("basis_sill")[first:], get("basis_duration")[first:], strict=True)
         return cls(
             NormalScores(get("score"), get("quantile"), threshold, float(get("floor"))),

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...engine.contract import Kriging, shared_part, variables_of
+from ...cf.meta import variables_of
+from ...engine.contract import Kriging, shared_part
 from ...engine.positions import on_plane
 from ...lazy.tasks import Spec, apply
 from ...numerics.coregional import Cokriging, Coregionalization, fit_coregionalization

@@ -9,9 +9,10 @@ from operator import or_
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.calendar import days_of
+from ...cf.meta import variables_of
 from ...cf.screening import BLOCK_VALUES
-from ...engine.contract import variables_of
 from ...lazy.tasks import Spec, apply, apply_by_places
 from ...numerics.seasonal import monthly_sum
 from .arrays import shape
@@ -35,7 +36,7 @@ def detrend(
     if covariates is not None:
         labels = "\t".join(map(str, covariates["covariate"].values))
         values = (("time", "covariate"), covariates.data, {"long_name": "covariates", "units": "1"})
-        records = records.assign(covariate_series=values).assign_attrs(wgen_covariates=labels)
+        records = records.assign(covariate_series=values).assign_attrs({meta.COVARIATES: labels})
         centres["covariate_mean"] = Spec(("covariate",), "mean of each covariate", "1", np.float64)
     whole = records.drop_dims("place")
     specs: dict[str, Spec] = {}

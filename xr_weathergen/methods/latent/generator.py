@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import Days, day_range
-from ...engine.contract import Run, variables_of
+from ...cf.meta import variables_of
+from ...engine.contract import Run
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, cycle_basis
 from .arrays import marginal, rainfall
 from .arrays.rainfall import Rainfall

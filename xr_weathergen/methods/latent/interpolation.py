@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...engine.contract import Kriging, shared_part, variables_of
+from ...cf.meta import variables_of
+from ...engine.contract import Kriging, shared_part
 from ...engine.interpolate import filled_height
 from ...lazy.tasks import Spec, apply, progress
 from ...numerics.kriging import coincident

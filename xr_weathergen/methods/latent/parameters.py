@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...engine.contract import variables_of
+from ...cf import meta
+from ...cf.meta import variables_of
 from ...lazy.tasks import Spec
 from ...numerics.hermite import threshold_coefficients
 from ...numerics.seasonal import MONTH_OF_DAY, month_kernel, monthly_sum, pool
@@ -56,7 +57,11 @@ def units_of(name: str, attrs: Mapping[Any, Any]) -> tuple[str, str]:
     """The internal units of a variable, and of a difference of two of its values."""
     if name in TEMPERATURES:
         return "degC", "K"
-    units = "mm d-1" if name == "pr" else _UNITS.get(name) or attrs.get(f"wgen_units_{name}") or "1"
+    units = (
+        "mm d-1"
+        if name == "pr"
+        else _UNITS.get(name) or attrs.get(meta.series(name, "units")) or "1"
+    )
     return units, units
 
 
@@ -92,7 +97,7 @@ def climate_parameters(name: str, attrs: Mapping[Any, Any]) -> dict[str, Paramet
     table["shape"] = Parameter(Spec(line, about, "1"), np.log, np.exp)
     for prefix, (what, units) in driven.items():
         table[f"{prefix}trend"] = Parameter(Spec(("place",), f"change in {what} per decade", units))
-        if attrs.get("wgen_covariates"):
+        if attrs.get(meta.COVARIATES):
             about = f"change in {what} per unit of each covariate"
             table[f"{prefix}effect"] = Parameter(Spec(("covariate", "place"), about, units))
     return {f"{name}_{key}": parameter for key, parameter in table.items()}

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...engine.contract import variables_of
+from ...cf import meta
+from ...cf.meta import variables_of
 from .arrays import lattice, rainfall, shape, spatial
 from .arrays.marginal import Marginal
 from .arrays.rainfall import Rainfall
@@ -46,7 +47,7 @@ class Geometry:
 
     def __init__(self, shared: xr.Dataset, seasons: np.ndarray, hindcast: bool) -> None:
         self._names, self._seasons, self._hindcast = variables_of(shared), seasons, hindcast
-        self._sphere = shared.attrs["wgen_geometry"] == "sphere"
+        self._sphere = shared.attrs[meta.GEOMETRY] == "sphere"
         self._position, self._height = shared["site_position"].values, shared["site_height"].values
         active = shared["site_active"].values > 0
         self._active = np.concatenate([active, active[-1:]]) if "pr" in self._names else active

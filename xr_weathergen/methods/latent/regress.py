@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import days_of
-from ...engine.contract import variables_of
+from ...cf.meta import variables_of
 from ...engine.interpolate import filled_height
 from ...lazy.tasks import Spec, apply, is_lazy, progress
 from ...numerics.seasonal import MONTH_OF_DAY, month_kernel

@@ -8,6 +8,7 @@ import dask.array
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.options import known_options
 from ...cf.output import CONVENTIONS, history
 from ...cf.places import flat_variable, on_layout, unflatten
@@ -54,7 +55,7 @@ def _maps(schema: Schema, places: xr.Dataset) -> dict[str, np.ndarray]:
 def simulate(model: xr.Dataset, *, realizations: int = 1, rng: Any = None) -> xr.Dataset:
     """Lazy float32 fields at the model's places, by sequential conditional simulation."""
     schema, count, seed = Schema(dict(model.attrs)), realization_count(realizations), seed_of(rng)
-    name, layout = model.attrs["wgen_field"], layout_like(model, model.attrs)
+    name, layout = model.attrs[meta.own("field")], layout_like(model, model.attrs)
     needed = [schema.name("mean"), *(p.name for p in schema.parameters)]
     _require(model, needed)
     for key in needed:
@@ -78,7 +79,11 @@ def simulate(model: xr.Dataset, *, realizations: int = 1, rng: Any = None) -> xr
         blocks.append(dask.array.from_delayed(block, shape, dtype=np.float32))
 
     keys = ("standard_name", "long_name", "units", "units_metadata")
-    about = {k: model.attrs[f"wgen_field_{k}"] for k in keys if f"wgen_field_{k}" in model.attrs}
+    about = {
+        k: model.attrs[meta.own(f"field_{k}")]
+        for k in keys
+        if meta.own(f"field_{k}") in model.attrs
+    }
     dims, data = ("realization", *layout.dims), dask.array.concatenate(blocks)
     fields = on_layout(xr.Variable(dims, data, {"long_name": name} | about), layout)
     member = {"standard_name": "realization", "long_name": "realization", "units": "1"}
@@ -87,7 +92,7 @@ def simulate(model: xr.Dataset, *, realizations: int = 1, rng: Any = None) -> xr
         "Conventions": CONVENTIONS,
         "title": "Synthetic Gaussian fields",
         "history": history(model.attrs, "simulate", realizations=count, rng=seed),
-        "wgen_seed": seed,
+        meta.SEED: seed,
     }
     return xr.Dataset({name: fields}, {**layout.coords, "realization": numbers}, attrs)
 

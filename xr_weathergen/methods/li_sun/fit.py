@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.checks import warn
 from ...cf.options import known_options
 from ...cf.output import history
@@ -53,20 +54,20 @@ def fit_covariance(
         raise ValueError(f"{da.name!r} has {da.size} values of type {da.dtype}. Pass numbers.")
     repeats = replicate_dims(da, replicates)
     layout, attrs = field_layout(da, repeats)
-    design = design_of(model, 1 if attrs["wgen_geometry"] == "line" else 2, known, **varying)
+    design = design_of(model, 1 if attrs[meta.GEOMETRY] == "line" else 2, known, **varying)
     options: dict[str, Any] = {"model": model, "replicates": replicates, "mean": mean}
     described = {key: da.attrs.get(key) for key in ("standard_name", "long_name", "units_metadata")}
     described["units"] = units_attribute(da.attrs)
-    attrs |= {f"wgen_field_{key}": str(value) for key, value in described.items() if value} | {
-        "wgen_format_version": FORMAT_VERSION,
-        "wgen_method": "field",
-        "wgen_field": str(da.name),
-        "wgen_covariance": model,
-        "wgen_regions": " ".join(map(str, design.shape)),
-        "wgen_order": design.order,
-        "wgen_vary": " ".join(design.vary),
-        "wgen_isotropic": int(design.isotropic),
-        "wgen_bandwidth": design.bandwidth,
+    attrs |= {meta.own(f"field_{key}"): str(value) for key, value in described.items() if value} | {
+        meta.FORMAT_VERSION: FORMAT_VERSION,
+        meta.METHOD: "field",
+        meta.own("field"): str(da.name),
+        meta.own("covariance"): model,
+        meta.own("regions"): " ".join(map(str, design.shape)),
+        meta.own("order"): design.order,
+        meta.own("vary"): " ".join(design.vary),
+        meta.own("isotropic"): int(design.isotropic),
+        meta.own("bandwidth"): design.bandwidth,
         "title": "Gaussian field model",
         "history": history(da.attrs, "fit_covariance", **options, **varying, **known),
     }
@@ -82,7 +83,7 @@ def fit_covariance(
 
 
 def _fit(schema: Schema, design: Design, mean: float | None, field: xr.Dataset) -> dict[str, Any]:
-    name = repr(schema.attrs["wgen_field"])
+    name = repr(schema.attrs[meta.own("field")])
     position, values = field["position"].values, field["field"].values.astype(float)
     # NetCDF's default fill value is 1e37, and is left in place where a file does not declare it.
     if (huge := abs(values) > 1e30).any():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.axes import find_axes, find_grid_mapping
 from ...cf.layout import restore_labels
 from ...cf.places import Layout, find_layout, geometry_attributes, places_of
@@ -25,7 +26,7 @@ def field_layout(da: xr.DataArray, replicates: list[Hashable]) -> tuple[Layout, 
     roles = find_axes(ds, skip=set())
     if _is_on_earth(ds, roles):
         layout = find_layout(ds)
-        attrs = geometry_attributes(layout) | {"wgen_distance_units": "km"}
+        attrs = geometry_attributes(layout) | {meta.own("distance_units"): "km"}
     else:
         names = _plain_axes(ds, roles, dims)
         layout = _plain_layout(ds, names)
@@ -36,9 +37,9 @@ def field_layout(da: xr.DataArray, replicates: list[Hashable]) -> tuple[Layout, 
                 "Give them the same units, so that distances can be measured."
             )
         attrs = {
-            "wgen_geometry": "plane" if len(names) == 2 else "line",
-            "wgen_axes": ",".join(map(str, names)),
-            "wgen_distance_units": units.pop() or "1",
+            meta.GEOMETRY: "plane" if len(names) == 2 else "line",
+            meta.own("axes"): ",".join(map(str, names)),
+            meta.own("distance_units"): units.pop() or "1",
         }
     if extra := [dim for dim in dims if dim not in layout.dims]:
         raise ValueError(
@@ -50,10 +51,10 @@ def field_layout(da: xr.DataArray, replicates: list[Hashable]) -> tuple[Layout, 
 
 def layout_like(obj: Any, attrs: Mapping[Any, Any]) -> Layout:
     """The places of a target or a model, in the space of the model with these attributes."""
-    if "wgen_axes" not in attrs or not isinstance(obj, xr.Dataset | xr.DataArray):
+    if meta.own("axes") not in attrs or not isinstance(obj, xr.Dataset | xr.DataArray):
         return find_layout(obj)
     ds = restore_labels(obj if isinstance(obj, xr.Dataset) else obj.coords.to_dataset())
-    names, fitted = str(attrs["wgen_axes"]).split(","), attrs["wgen_distance_units"]
+    names, fitted = str(attrs[meta.own("axes")]).split(","), attrs[meta.own("distance_units")]
     for name in names:
         if name not in ds.variables or ds[name].dtype.kind not in "fiu":
             raise ValueError(
@@ -68,7 +69,7 @@ def layout_like(obj: Any, attrs: Mapping[Any, Any]) -> Layout:
 
 def locate(layout: Layout, attrs: Mapping[Any, Any], *, lazy: bool = False) -> xr.Dataset:
     """The `position` and `height` of each place; `lazy` keeps a large grid out of the graph."""
-    if "wgen_axes" not in attrs:
+    if meta.own("axes") not in attrs:
         places = (lazy_places if lazy else places_of)(layout, attrs)
         return places.drop_vars(["label", "sin_latitude"], errors="ignore")
     layout = lazy_layout(layout) if lazy else layout

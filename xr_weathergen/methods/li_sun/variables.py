@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
+from ...cf import meta
 from ...lazy.tasks import Spec
 from .arrays.nonstationary import NUGGET, SD, SMOOTHNESS, Sites
 from .arrays.nonstationary_fit import Estimate
@@ -33,19 +34,19 @@ class Schema:
     attrs: Mapping[Any, Any]
 
     def name(self, suffix: str) -> str:
-        return f"{self.attrs['wgen_field']}_{suffix}"
+        return f"{self.attrs[meta.own('field')]}_{suffix}"
 
     @property
     def geometry(self) -> str:
-        return str(self.attrs["wgen_geometry"])
+        return str(self.attrs[meta.GEOMETRY])
 
     @property
     def vary(self) -> set[str]:
-        return set(str(self.attrs.get("wgen_vary", "")).split())
+        return set(str(self.attrs.get(meta.own("vary"), "")).split())
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(int(count) for count in str(self.attrs["wgen_regions"]).split())
+        return tuple(int(count) for count in str(self.attrs[meta.own("regions")]).split())
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -53,21 +54,24 @@ class Schema:
 
     @property
     def has_slopes(self) -> bool:
-        return bool(self.attrs["wgen_order"])
+        return bool(self.attrs[meta.own("order")])
 
     @property
     def units(self) -> str:
-        return str(self.attrs.get("wgen_field_units", "1"))
+        return str(self.attrs.get(meta.own("field_units"), "1"))
 
     @property
     def parameters(self) -> list[Parameter]:
-        distance, shaped = self.attrs["wgen_distance_units"], bool({"range", "angle"} & self.vary)
+        distance, shaped = (
+            self.attrs[meta.own("distance_units")],
+            bool({"range", "angle"} & self.vary),
+        )
         kernel = [
             ("range_major", [MAJOR], "range along the major axis", distance, shaped),
             ("range_minor", [MINOR], "range along the minor axis", distance, shaped),
             ("angle", [ANGLE], "angle of the major axis, anticlockwise from x", "degree", shaped),
         ]
-        if self.attrs["wgen_isotropic"]:
+        if self.attrs[meta.own("isotropic")]:
             kernel = [("range", [MAJOR, MINOR], "range", distance, shaped)]
         rows = [
             ("sd", [SD], "standard deviation without the nugget", self.units, "sd" in self.vary),
@@ -107,7 +111,9 @@ class Schema:
             "log_likelihood": ((), "log-likelihood that the fit maximised", "1"),
         }
         if self.vary:
-            chart = "degree" if self.geometry == "sphere" else self.attrs["wgen_distance_units"]
+            chart = (
+                "degree" if self.geometry == "sphere" else self.attrs[meta.own("distance_units")]
+            )
             named["domain_start"] = ("direction",), "lower corner of the fitted box", chart
             named["domain_end"] = ("direction",), "upper corner of the fitted box", chart
             named["joint"] = (), "1 for the joint likelihood, 0 for independent regions", "1"
@@ -155,7 +161,7 @@ class Schema:
         out = {self.name("mean"): np.where(valid, shared[self.name("overall_mean")], np.nan)}
         if not self.vary:
             return out
-        surface, bandwidth = self._surface(shared), float(self.attrs["wgen_bandwidth"])
+        surface, bandwidth = self._surface(shared), float(self.attrs[meta.own("bandwidth")])
         domain = Domain(
             *(np.asarray(shared[self.name(f"domain_{end}")]) for end in ("start", "end"))
         )

@@ -11,10 +11,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from ...cf import meta
 from ...cf.calendar import Days, days_of
 from ...cf.checks import warn
+from ...cf.meta import variables_of
 from ...cf.options import check_choice
-from ...engine.contract import Method, Run, units_of, variables_of, with_burn_in
+from ...engine.contract import Method, Run, units_of, with_burn_in
 from ...lazy.tasks import Spec
 from ...numerics.repair import extended_crout, nearest_correlation
 from ...numerics.seasonal import cycle_basis
@@ -84,7 +86,7 @@ def fit(
     fitted = sw.build_model(compute, records, specs, {"lag": 2, "site": n, "site_2": n})
     lag = ("lag", np.arange(2, dtype=np.int32), {"long_name": "lag in days"})
     return fitted.assign_coords(lag=lag).assign_attrs(
-        wgen_model=model, wgen_wet_threshold=threshold
+        {meta.own("model"): model, meta.own("wet_threshold"): threshold}
     )
 
 
@@ -154,7 +156,7 @@ class Generator:
         self.seed, self.names = run.seed, variables_of(shared)
         self.keys = np.arange(shared.sizes["site"])
         self.processes = []
-        for group in _groups(self.names, shared.attrs["wgen_model"]):
+        for group in _groups(self.names, shared.attrs[meta.own("model")]):
             blocks = [
                 [shared[_matrix_name(a, b)].transpose(*_MATRIX).values for b in group]
                 for a in group

@@ -12,8 +12,9 @@ import xarray as xr
 from scipy import special
 
 from ...cf.calendar import Days, days_of
+from ...cf.meta import variables_of
 from ...cf.options import is_whole
-from ...engine.contract import Method, Run, units_of, variables_of
+from ...engine.contract import Method, Run, units_of
 from ...lazy.tasks import Spec, progress
 from . import stationwise as sw
 from .arrays.censored import QuadraticPower, fit_quadratic_power

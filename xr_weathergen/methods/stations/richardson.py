@@ -10,9 +10,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from ...cf import meta
 from ...cf.calendar import Days, days_of
+from ...cf.meta import variables_of
 from ...cf.options import check_choice, check_count
-from ...engine.contract import Method, Run, units_of, variables_of, with_burn_in
+from ...engine.contract import Method, Run, units_of, with_burn_in
 from ...lazy.tasks import Spec, progress
 from ...numerics.repair import pairwise_correlation
 from . import stationwise as sw
@@ -60,7 +62,7 @@ def fit(
         specs["residual_noise"] = Spec(_MATRIX, "covariance of the residuals' innovations", "1")
     compute = partial(_fit, amounts == "exponential", harmonics, threshold)
     model = sw.build_model(compute, records, specs, dict.fromkeys(_MATRIX[:2], len(others)))
-    return model.assign_attrs(wgen_wet_threshold=threshold)
+    return model.assign_attrs({meta.own("wet_threshold"): threshold})
 
 
 def _others(ds: xr.Dataset) -> list[str]:

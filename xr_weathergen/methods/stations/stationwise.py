@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.calendar import Days
-from ...engine.contract import variables_of, with_burn_in
+from ...cf.meta import variables_of
+from ...engine.contract import with_burn_in
 from ...lazy.tasks import Spec, apply
 from ...numerics.noise import normals, place_keys, stream_of
 from .arrays.monthly import fit_gamma, gamma_amounts, monthly_mean, wet_indicator
@@ -114,13 +116,13 @@ def fit_rain(
 def draw_rain(local: xr.Dataset, days: Days, wet: np.ndarray, exceedance: np.ndarray) -> np.ndarray:
     """Amounts on the wet days; NaN at a station without a gauge."""
     shape, scale = (local[name].values[days.month - 1] for name in ("pr_shape", "pr_scale"))
-    rain = gamma_amounts(wet, exceedance, shape, scale, local.attrs["wgen_wet_threshold"])
+    rain = gamma_amounts(wet, exceedance, shape, scale, local.attrs[meta.own("wet_threshold")])
     return np.where(np.isnan(shape), np.nan, rain)
 
 
 def mean_rain(local: xr.Dataset, days: Days) -> np.ndarray:
     """The mean of `draw_rain` over wet and dry days."""
-    amount = local.attrs["wgen_wet_threshold"] + local["pr_shape"] * local["pr_scale"]
+    amount = local.attrs[meta.own("wet_threshold")] + local["pr_shape"] * local["pr_scale"]
     return (local["pr_wet_share"] * amount).values[days.month - 1]
 
 
