@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.saved.make import GENERATORS, RUNS
 from xr_weathergen.engine.contract import FORMAT_VERSION
 from xr_weathergen.methods import METHODS
 
@@ -13,18 +14,25 @@ SAVED = Path(__file__).parent / "saved"
 WEATHER = sorted(SAVED.glob("format_*/*.weather.nc"))
 
 
-def test_each_method_is_kept_in_each_format_version():
-    for version in range(1, FORMAT_VERSION + 1):
-        kept = {path.stem for path in (SAVED / f"format_{version}").glob("*.nc")}
-        assert kept >= {*METHODS, "field"}
+def run_of(path):
+    return path.name.removesuffix(".weather.nc")
 
 
-@pytest.mark.parametrize("path", WEATHER, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_each_method_and_run_is_kept_in_the_current_format_version():
+    assert set(GENERATORS) == set(METHODS)
+    assert {path.parent.name for path in WEATHER} == {
+        f"format_{version + 1}" for version in range(FORMAT_VERSION)
+    }
+    current = SAVED / f"format_{FORMAT_VERSION}"
+    assert {run_of(path) for path in WEATHER if path.parent == current} == set(RUNS)
+
+
+@pytest.mark.parametrize("path", WEATHER, ids=lambda path: f"{path.parent.name}-{run_of(path)}")
 def test_saved_model_gives_its_saved_weather(path):
     saved = xr.load_dataset(path)
-    model = xr.load_dataset(path.with_name(path.name.replace(".weather", "")))
-    period = saved.time.values[[0, -1]] if "time" in saved.dims else ()
-    again = model.wgen.simulate(*period, rng=int(saved.attrs["wgen_seed"]))
+    again = RUNS[run_of(path)].weather(path.parent).compute()
     assert set(again.data_vars) == set(saved.data_vars)
-    for name, values in again.data_vars.items():
-        np.testing.assert_allclose(values, saved[name], atol=2e-3)
+    # Another processor's rounding moves a value by up to 1e-4 deviations, with given=.
+    for name, values in saved.data_vars.items():
+        assert values.notnull().all()
+        np.testing.assert_allclose(again[name], values, atol=1e-3 * float(values.std()))

@@ -1,36 +1,154 @@
-"""Save a small model of each method, and its weather, in the current format version.
+"""Save small models, and the weather that they give, in the current format version.
 
-Run it once for each new format version. Files of earlier versions stay as they are: they are the
-proof that old models still open. The records are synthetic.
+Run it once for each new format version. It adds only the files that are missing, and those of
+earlier versions stay as they are: they are the proof that old models still open. It uses public
+calls alone, so it also runs with an earlier release on the path. All data are synthetic.
+
+A folder holds ``<model>.nc``, ``<run>.weather.nc``, and ``inputs/`` for the runs.
 """
 
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import xr_weathergen as xwg
-from xr_weathergen.engine.contract import FORMAT_VERSION
-from xr_weathergen.methods import METHODS
+
+PERIOD = ("2002-02-20", "2002-03-20")
+KRIGING = ("latent", "kleiber", "kyriakidis")
+GENERATORS = (*KRIGING, "durban_glasbey", "richardson", "baigorria")
+
+
+@dataclass(frozen=True)
+class Run:
+    """A saved model, the saved input it is kriged to after opening, and those of ``simulate``."""
+
+    model: str
+    target: str | None = None
+    inputs: tuple[str, ...] = ()
+
+    def weather(self, folder):
+        def saved_input(name):
+            return xr.load_dataset(folder / "inputs" / f"{name}.nc")
+
+        model = xr.load_dataset(folder / f"{self.model}.nc")
+        if self.target:
+            model = model.wgen.krige(saved_input(self.target))
+        period = () if self.model.startswith("field") else PERIOD
+        inputs = {name: saved_input(name) for name in self.inputs}
+        return model.wgen.simulate(*period, rng=1, **inputs)
+
+
+@cache
+def records():
+    return xwg.sample.stations(4, start="2001", end="2003")
+
+
+def all_variables():
+    names = ["tasmin", "tasmax", "pr", "rsds", "hurs", "sfcWind"]
+    obs = xwg.sample.stations(3, start="2001", end="2003", variables=names)
+    share = np.random.default_rng(0).uniform(0.35, 0.65, obs.tasmin.shape)
+    tas = obs.tasmin + share * (obs.tasmax - obs.tasmin)
+    obs["tas"] = tas.drop_attrs(deep=False).assign_attrs(units="degC")
+    return obs.wgen.fit(variables=[*names, "tas"])
+
+
+def covariates():
+    time = records().time
+    index = np.sin(np.arange(time.size) / 83)
+    return xr.Dataset({"index": ("time", index, {"units": "1"})}, {"time": time})
+
+
+def with_covariates(method):
+    obs = records().copy()
+    obs["tasmax"] = obs.tasmax.copy(data=obs.tasmax + 2 * covariates()["index"])
+    return obs.wgen.fit(method, covariates=covariates())
+
+
+def given():
+    """Observations with a station, a variable and a week missing."""
+    obs = records().sel(time=slice(*PERIOD)).isel(station=slice(3)).copy(deep=True)
+    obs["tasmin"][:, 0] = np.nan
+    return obs.where((obs.time.dt.day < 5) | (obs.time.dt.day > 11))
+
+
+def line():
+    x = np.linspace(0, 1, 40)
+    noise = np.random.default_rng(0).normal(size=(8, x.size)).cumsum(1)
+    return xr.DataArray(noise, {"x": x}, ("run", "x"), "z", {"units": "1"})
+
+
+def maps():
+    """Smooth maps whose spread grows to the east."""
+    grid = xwg.sample.terrain((10, 12)).elevation
+    noise = np.random.default_rng(0).normal(size=(6, 12, 14))
+    smooth = np.lib.stride_tricks.sliding_window_view(noise, (3, 3), (1, 2)).mean((3, 4))
+    values = smooth * np.linspace(1, 3, 12)
+    return xr.DataArray(values, grid.coords, ("run", *grid.dims), "z", {"units": "1"})
+
+
+@cache
+def fitted(method):
+    return records().wgen.fit(method)
+
+
+def kriged(method):
+    return fitted(method).wgen.krige(INPUTS["terrain"]())
+
+
+def scenario():
+    changed = fitted("latent").wgen.perturb(shift={"tasmax": 2.0}, wet_days=0.9)
+    return changed.wgen.krige(INPUTS["terrain"]())
+
+
+INPUTS = {
+    "terrain": lambda: xwg.sample.terrain((3, 4)),
+    "given": given,
+    "covariates": lambda: covariates().sel(time="2002") * -1.5,
+}
+MODELS = {
+    **{method: partial(fitted, method) for method in GENERATORS},
+    **{f"{method}_kriged": partial(kriged, method) for method in KRIGING},
+    "latent_scenario": scenario,
+    "latent_all_variables": all_variables,
+    "latent_covariates": partial(with_covariates, "latent"),
+    "kleiber_covariates": partial(with_covariates, "kleiber"),
+    "kleiber_matern": lambda: records().wgen.fit("kleiber", covariance="matern"),
+    "field": lambda: line().wgen.fit_covariance(replicates="run"),
+    "field_nonstationary": lambda: maps().wgen.fit_covariance(
+        "nonstationary_matern", replicates="run"
+    ),
+}
+RUNS = {
+    **{name: Run(name) for name in MODELS},
+    **{
+        f"{name}.given": Run(name, inputs=("given",))
+        for method in KRIGING
+        for name in (method, f"{method}_kriged")
+    },
+    **{
+        f"{name}.then_kriged": Run(name, target="terrain")
+        for name in (*KRIGING, "latent_all_variables", "kleiber_matern", "field_nonstationary")
+    },
+    "latent_covariates.other_values": Run("latent_covariates", inputs=("covariates",)),
+}
 
 
 def main():
-    folder = Path(__file__).parent / f"format_{FORMAT_VERSION}"
-    obs, terrain = xwg.sample.stations(4, start="2001", end="2003"), xwg.sample.terrain((3, 4))
-    models = {method: obs.wgen.fit(method) for method in METHODS}
-    models["latent_scenario"] = (
-        models["latent"].wgen.perturb(shift={"tasmax": 2.0}, wet_days=0.9).wgen.krige(terrain)
-    )
-    x = np.linspace(0, 1, 40)
-    noise = np.random.default_rng(0).normal(size=(8, x.size)).cumsum(1)
-    field = xr.DataArray(noise, {"x": x}, ("run", "x"), "z", {"units": "1"})
-    models["field"] = field.wgen.fit_covariance(replicates="run")
-    for name, model in models.items():
-        if not (folder / f"{name}.nc").exists():
-            period = () if name == "field" else ("2002-02-20", "2002-03-20")
-            model.wgen.save(folder / f"{name}.nc", progress=False)
-            weather = model.wgen.simulate(*period, rng=1)
-            weather.wgen.save(folder / f"{name}.weather.nc", progress=False)
+    version = fitted("richardson").attrs["wgen_format_version"]
+    folder = Path(__file__).parent / f"format_{version}"
+    (folder / "inputs").mkdir(parents=True, exist_ok=True)
+    for name, make in INPUTS.items():
+        if not (path := folder / "inputs" / f"{name}.nc").exists():
+            make().to_netcdf(path)
+    for name, make in MODELS.items():
+        if not (path := folder / f"{name}.nc").exists():
+            make().wgen.save(path, progress=False)
+    for name, run in RUNS.items():
+        if not (path := folder / f"{name}.weather.nc").exists():
+            run.weather(folder).wgen.save(path, progress=False)
 
 
 if __name__ == "__main__":
