@@ -164,6 +164,7 @@ def _leave_out(
         position[used].round(3) + 0.0, axis=0, return_inverse=True, return_counts=True
     )
     if (crowd > 1).any():
+        spot = spot.ravel()  # a column under NumPy 2.0.0
         shared = [" = ".join(labels[used][spot == k]) for k in np.flatnonzero(crowd > 1)[:100]]
         notes.append(f"Stations at the same spot were all kept: {_some(np.array(shared))}")
     return notes
