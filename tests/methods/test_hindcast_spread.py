@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xr_weathergen as xwg
-from xr_weathergen.numerics.grain import Grain, grain_size
+from xr_weathergen.methods.kyriakidis.arrays.nugget import Grain, grain_size
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (target lies|records have)")
 

@@ -7,13 +7,23 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 from scipy.stats import norm, rankdata
 
+from xr_weathergen.methods.kyriakidis.arrays.coregional import (
+    Cokriging,
+    Coregionalization,
+    fit_coregionalization,
+)
 from xr_weathergen.methods.kyriakidis.arrays.gauge_series import GaugeSeries
 from xr_weathergen.methods.kyriakidis.arrays.normal_scores import fit_normal_scores
+from xr_weathergen.methods.kyriakidis.arrays.space_time import SpaceTimeField
 from xr_weathergen.methods.kyriakidis.arrays.time_basis import fit_trend
+from xr_weathergen.methods.kyriakidis.arrays.variogram import (
+    LAGS,
+    Nested,
+    fit_nested,
+    sample_variogram,
+)
 from xr_weathergen.methods.kyriakidis.auxiliary import window_average
-from xr_weathergen.numerics.coregional import Cokriging, Coregionalization, fit_coregionalization
-from xr_weathergen.numerics.variogram import LAGS, Nested, fit_nested, sample_variogram
-from xr_weathergen.numerics.waves import CoregionalField, Noise, SpaceTimeField
+from xr_weathergen.numerics.waves import CoregionalField, Noise
 
 # The paper's equation 12, and its coregionalization with the sign that its text gives.
 PAPER = Nested(
@@ -104,7 +114,10 @@ def test_cokriging_solves_equation_10():
 
 def test_coregional_field_has_the_model_covariance():
     points = np.array([[0, 0], [8, 0], [0, 30.0]])
-    draws = [CoregionalField(LMC, Noise(1, r, "x")).at(points, np.arange(3)) for r in range(1500)]
+    draws = [
+        CoregionalField(LMC.sills, LMC.ranges, Noise(1, r, "x")).at(points, np.arange(3))
+        for r in range(1500)
+    ]
     expected = lmc_matrix(points, points)
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     error = (np.cov(np.reshape(draws, (1500, 6)).T) - expected) / scale

@@ -9,9 +9,9 @@ from scipy.optimize import approx_fprime
 
 from xr_weathergen.cf.geometry import on_sphere
 from xr_weathergen.methods.li_sun.arrays import sequential
-from xr_weathergen.methods.li_sun.arrays.nonstationary import Sites, covariance, local_terms
-from xr_weathergen.methods.li_sun.arrays.nonstationary_likelihood import Likelihood
-from xr_weathergen.methods.li_sun.arrays.nonstationary_maps import (
+from xr_weathergen.methods.li_sun.arrays.covariance import Sites, covariance, local_terms
+from xr_weathergen.methods.li_sun.arrays.likelihood import Likelihood
+from xr_weathergen.methods.li_sun.arrays.maps import (
     Surface,
     from_link,
     from_reported,

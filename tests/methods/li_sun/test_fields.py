@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 import xr_weathergen  # noqa: F401
 from xr_weathergen.cf.geometry import on_sphere
-from xr_weathergen.methods.li_sun.arrays.nonstationary import Sites, covariance
-from xr_weathergen.methods.li_sun.arrays.nonstationary_maps import from_reported
+from xr_weathergen.methods.li_sun.arrays.covariance import Sites, covariance
+from xr_weathergen.methods.li_sun.arrays.maps import from_reported
 
 NS = "nonstationary_matern"
 

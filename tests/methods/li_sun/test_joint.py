@@ -7,8 +7,8 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import xr_weathergen  # noqa: F401
-from xr_weathergen.methods.li_sun.arrays.nonstationary import Sites, covariance
-from xr_weathergen.methods.li_sun.arrays.nonstationary_maps import from_reported
+from xr_weathergen.methods.li_sun.arrays.covariance import Sites, covariance
+from xr_weathergen.methods.li_sun.arrays.maps import from_reported
 
 NS = "nonstationary_matern"
 POINTS = np.random.default_rng(0).random((48, 2))

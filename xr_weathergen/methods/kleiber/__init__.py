@@ -12,8 +12,8 @@ from ...cf.meta import variables_of
 from ...engine.contract import Method, Run
 from ...numerics.noise import place_keys
 from .climate import detrend, regress
+from .climate_error import ClimateError, Doubts
 from .conditioning import Conditioner
-from .doubt import ClimateError, Doubts
 from .interpolation import krige
 from .query import covariance
 from .simulator import Simulator, Tile

@@ -15,7 +15,6 @@ from ...cf.calendar import Days
 from ...engine.contract import Run
 from ...engine.interpolate import drift_terms
 from ...engine.positions import on_plane
-from ...numerics.coregional import Coregionalization
 from ...numerics.kriging import coincident
 from ...numerics.noise import place_keys
 from ...numerics.waves import CoregionalField, Noise
@@ -52,8 +51,8 @@ class ClimateError:
         self.sites = fields.sites
         spots = np.unique(self.sites[np.isfinite(self.sites).all(axis=1)], axis=0)
         gap = np.median(KDTree(spots).query(spots, k=2)[0][:, 1]) if len(spots) > 1 else 1.0
-        sills = np.multiply.outer([0, 1, 0], errors @ errors.T)
-        self.model = Coregionalization(sills, np.array([0, 2 * gap, 2 * gap]))
+        self.sills = np.multiply.outer([0, 1, 0], errors @ errors.T)
+        self.ranges = np.array([0, 2 * gap, 2 * gap])
 
     def prepare(self, local: xr.Dataset) -> Doubts:
         position = local["position"].transpose("place", "axis").values
@@ -67,7 +66,8 @@ class ClimateError:
         """Add one member's error to weather on (variable, day, place)."""
         no_covariates = np.zeros((len(days), self.terms.covariates))
         design = self.terms.design(days, self.run.trend_year(days), no_covariates)[self.used]
-        field = CoregionalField(self.model, Noise(self.run.seed, realization, "kleiber climate"))
+        noise = Noise(self.run.seed, realization, "kleiber climate")
+        field = CoregionalField(self.sills, self.ranges, noise)
         for start in range(0, len(doubts.keys), _CELLS):
             part = slice(start, start + _CELLS)
             error = field.at(doubts.points[part], doubts.keys[part]).T

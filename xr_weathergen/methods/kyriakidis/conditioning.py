@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import binary_dilation
 from scipy.spatial.distance import cdist
 
-from ...numerics.variogram import Nested
 from ...numerics.waves import Noise
 from .arrays.gauge_series import REACH
+from .arrays.variogram import Nested
 from .parameters import Weather, gauge_series
 
 # Gauges are solved in spans of days that are fixed to the calendar, so chunks do not matter.

@@ -11,7 +11,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from ...lazy.tasks import progress
-from ...numerics.variogram import (
+from .arrays.gauge_series import REACH
+from .arrays.normal_scores import NormalScores, fit_normal_scores
+from .arrays.time_basis import Trend, fit_trend
+from .arrays.variogram import (
     LAGS,
     Nested,
     Sample,
@@ -20,9 +23,6 @@ from ...numerics.variogram import (
     fit_nested,
     sample_variogram,
 )
-from .arrays.gauge_series import REACH
-from .arrays.normal_scores import NormalScores, fit_normal_scores
-from .arrays.time_basis import Trend, fit_trend
 from .parameters import Weather, gauge_series
 
 _PILED_UP = 0.05  # share of values at the minimum from which a variable is treated like rain

@@ -16,8 +16,8 @@ from ...cf.options import check_count
 from ...engine.positions import on_plane
 from ...lazy.tasks import Spec, apply
 from ...numerics.repair import nearest_correlation, pairwise_correlation
-from ...numerics.variogram import LAGS, N_CLASSES, N_STRUCTURES, expected_sample
 from .arrays.normal_scores import N_KNOTS
+from .arrays.variogram import LAGS, N_CLASSES, N_STRUCTURES, expected_sample
 from .estimate import Estimate, Network, estimate
 from .parameters import check_size, fixed_basis
 

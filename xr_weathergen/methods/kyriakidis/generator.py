@@ -15,13 +15,14 @@ from ...cf.calendar import Days, day_numbers, day_range
 from ...cf.meta import variables_of
 from ...engine.contract import Run
 from ...engine.positions import on_plane
-from ...numerics.coregional import SAME_PLACE
-from ...numerics.grain import Grain, grain_size
 from ...numerics.kriging import coincident
 from ...numerics.noise import place_keys
 from ...numerics.repair import symmetric_power
-from ...numerics.waves import CoregionalField, Noise, SpaceTimeField, add_memory
+from ...numerics.waves import CoregionalField, Noise
+from .arrays.coregional import SAME_PLACE
 from .arrays.gauge_series import REACH
+from .arrays.nugget import Grain, grain_size
+from .arrays.space_time import SpaceTimeField, add_memory
 from .conditioning import MARGIN, SPAN, Gauges, Places
 from .parameters import Weather, check_size, fixed_basis
 from .regionalize import Regionalization, Surface
@@ -215,13 +216,13 @@ class Generator:
         if surface is None:
             return cells
         cokriging = surface.cokriging
-        field = CoregionalField(cokriging.model, noise)
+        field = CoregionalField(cokriging.model.sills, cokriging.model.ranges, noise)
         # Noise by site number: it is independent between twin gauges, and of every cell's.
         sites = np.arange(len(cokriging.points))
         weights = cokriging.weights(field.at(cokriging.points, sites))
         error = -cokriging.predict(weights, places.points)
         for part, grain in zip(_parts(len(error)), cells.grains, strict=True):
-            error[part] += field.at(places.points[part], places.keys[part], grain)
+            error[part] += field.at(places.points[part], grain.keys, grain.mix)
         error[cells.pinned] = 0
         coefficients = places.coefficients + error.T.astype(np.float32)
         return replace(cells, places=replace(places, coefficients=coefficients))

@@ -11,11 +11,11 @@ from scipy.spatial.distance import cdist
 
 from ...cf import meta
 from ...cf.calendar import Days
-from ...numerics.coregional import SAME_PLACE
 from ...numerics.seasonal import fourier
-from ...numerics.variogram import Nested
+from .arrays.coregional import SAME_PLACE
 from .arrays.gauge_series import REACH, GaugeSeries
 from .arrays.normal_scores import NormalScores
+from .arrays.variogram import Nested
 
 _MOST_GAUGES = 1000
 

@@ -15,8 +15,8 @@ from ...cf.meta import variables_of
 from ...engine.contract import Kriging, shared_part
 from ...engine.positions import on_plane
 from ...lazy.tasks import Spec, apply
-from ...numerics.coregional import Cokriging, Coregionalization, fit_coregionalization
 from ...numerics.repair import matrix_root
+from .arrays.coregional import Cokriging, Coregionalization, fit_coregionalization
 from .auxiliary import Grid, add_grids, grids_of
 
 _FEWEST_SITES = 5  # for a regression on one predictor

@@ -17,8 +17,8 @@ from ...lazy.tasks import apply, deferred, once
 from ...lazy.tiles import split
 from ...numerics.noise import stream_of
 from .arrays import sequential
-from .arrays.nonstationary import NUGGET, SMOOTHNESS_LIMITS, Sites
-from .arrays.nonstationary_maps import from_reported
+from .arrays.covariance import NUGGET, SMOOTHNESS_LIMITS, Sites
+from .arrays.maps import from_reported
 from .space import layout_like, locate
 from .variables import Parameter, Schema
 

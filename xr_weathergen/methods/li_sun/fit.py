@@ -15,10 +15,10 @@ from ...cf.places import unflatten
 from ...cf.units import units_attribute
 from ...engine.contract import FORMAT_VERSION
 from ...lazy.tasks import apply
-from .arrays.nonstationary import Sites
-from .arrays.nonstationary_fit import Design, estimate
-from .arrays.nonstationary_joint import refine
-from .arrays.nonstationary_maps import region_of
+from .arrays.covariance import Sites
+from .arrays.independent import Design, estimate
+from .arrays.joint import refine
+from .arrays.maps import region_of
 from .options import check_numbers, design_of, replicate_dims
 from .space import Domain, field_layout, locate
 from .variables import Schema

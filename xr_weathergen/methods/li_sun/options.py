@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ...cf.options import check_choice, is_whole
-from .arrays.nonstationary import SMOOTHNESS_LIMITS
-from .arrays.nonstationary_fit import COLUMNS, Design
-from .arrays.nonstationary_joint import MOST_JOINT_REGIONS
+from .arrays.covariance import SMOOTHNESS_LIMITS
+from .arrays.independent import COLUMNS, Design
+from .arrays.joint import MOST_JOINT_REGIONS
 
 _MOST_REGIONS = 400
 _LIMITS = {"sd": (0, np.inf), "range": (0, np.inf), "smoothness": SMOOTHNESS_LIMITS}

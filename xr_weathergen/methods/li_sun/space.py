@@ -13,7 +13,7 @@ from ...cf.layout import restore_labels
 from ...cf.places import Layout, find_layout, geometry_attributes, places_of
 from ...cf.units import find_unit, units_attribute
 from ...engine.positions import lazy_layout, lazy_places
-from .arrays.nonstationary import Sites
+from .arrays.covariance import Sites
 
 _NOT_SPACE = {"time", "year", "member", "realization", "replicate", "run", "sample", "ensemble"}
 _AXES = ("x", "y")

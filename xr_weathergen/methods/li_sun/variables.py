@@ -10,9 +10,9 @@ from scipy.special import chdtrc
 
 from ...cf import meta
 from ...lazy.tasks import Spec
-from .arrays.nonstationary import NUGGET, SD, SMOOTHNESS, Sites
-from .arrays.nonstationary_fit import Estimate
-from .arrays.nonstationary_maps import ANGLE, MAJOR, MINOR, Surface
+from .arrays.covariance import NUGGET, SD, SMOOTHNESS, Sites
+from .arrays.independent import Estimate
+from .arrays.maps import ANGLE, MAJOR, MINOR, Surface
 from .space import Domain
 
 _BATCH = 2**15

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
-from .repair import matrix_root
+from ....numerics.repair import matrix_root
 from .variogram import distance_classes
 
 SAME_PLACE = 1e-3  # km

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from .nonstationary import (
+from .covariance import (
     NUGGET,
     RANGE,
     SD,
@@ -18,8 +18,8 @@ from .nonstationary import (
     Sites,
     local_terms,
 )
-from .nonstationary_likelihood import Likelihood
-from .nonstationary_maps import (
+from .likelihood import Likelihood
+from .maps import (
     NUDGE,
     Surface,
     from_link,
@@ -29,7 +29,7 @@ from .nonstationary_maps import (
     to_polar,
     to_reported,
 )
-from .nonstationary_search import Mapper, Minimum, Problem
+from .search import Mapper, Minimum, Problem
 
 COLUMNS = {
     "sd": [SD],

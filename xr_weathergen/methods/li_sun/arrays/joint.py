@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtr
 
-from .nonstationary import STRETCH_COS, STRETCH_SIN, Sites, covariance, local_terms
-from .nonstationary_fit import BLOCKS, WIDTHS, Design, Estimate, estimate, variances_of
-from .nonstationary_likelihood import Likelihood
-from .nonstationary_maps import (
+from .covariance import STRETCH_COS, STRETCH_SIN, Sites, covariance, local_terms
+from .independent import BLOCKS, WIDTHS, Design, Estimate, estimate, variances_of
+from .likelihood import Likelihood
+from .maps import (
     NUDGE,
     blend_weights,
     from_link,
@@ -24,7 +24,7 @@ from .nonstationary_maps import (
     to_polar,
     to_reported,
 )
-from .nonstationary_search import Minimum, Problem
+from .search import Minimum, Problem
 
 MOST_JOINT_REGIONS = 36
 _STRETCH = [STRETCH_COS, STRETCH_SIN]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ....numerics.kriging_likelihood import compact_groups
-from .nonstationary import Sites, covariances, pull_back, table_for
+from .covariance import Sites, covariances, pull_back, table_for
 
 # Up to this many places the likelihood is exact. Beyond it, each block of places is conditioned
 # on some near and some far earlier ones (Stein, Chi and Welty 2004).

@@ -1,7 +1,7 @@
 """Parameters that vary in space: local linear terms, and their blend into maps.
 
 A parameter set has three forms, each with a last axis of 6. The search moves in an unbounded
-*link* form. The covariance takes *parameters* (see `nonstationary`). People read the *reported*
+*link* form. The covariance takes *parameters* (see `covariance`). People read the *reported*
 form: sd, major range, minor range, angle in degrees, nugget and smoothness.
 """
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from .nonstationary import (
+from .covariance import (
     NUGGET,
     RANGE,
     SD,

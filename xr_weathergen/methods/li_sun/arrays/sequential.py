@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....numerics.jit import kernel
-from .nonstationary import Sites, covariances, isotropic_metric, local_terms, table_for
+from .covariance import Sites, covariances, isotropic_metric, local_terms, table_for
 
 NEIGHBOURS = 30
 _BATCH = 512
