@@ -18,15 +18,6 @@ def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), flags=re.S | re.M)
 
 
-@pytest.fixture
-def scratch(tmp_path, monkeypatch):
-    pyplot = pytest.importorskip("matplotlib.pyplot")
-    pyplot.switch_backend("Agg")
-    monkeypatch.chdir(tmp_path)
-    yield tmp_path
-    pyplot.close("all")
-
-
 @pytest.mark.parametrize("page", [p for p in PAGES if code_of(p)], ids=lambda page: page.name)
 def test_code_blocks_run(page, scratch):
     names = {}

@@ -1,7 +1,8 @@
 """Refusing unknown options, and bad values of known ones."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
+from difflib import get_close_matches
 from functools import wraps
 from numbers import Integral
 from typing import Any, ParamSpec, TypeVar
@@ -9,28 +10,41 @@ from typing import Any, ParamSpec, TypeVar
 P = ParamSpec("P")
 T = TypeVar("T")
 
+#: What other libraries call our options.
+_SYNONYMS = {"seed": "rng", "random_state": "rng", "members": "realizations"}
+
 
 class OptionError(ValueError, TypeError):
     """An option that the call or the method does not have."""
 
 
-def known_options(call: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Make a function answer an unknown keyword with its options, under the public name `call`."""
+def check_options(call: str, names: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a name that is not a known option of `call`, and offer the nearest that is."""
+    if not (unknown := sorted(set(names) - set(known))):
+        return
+    name = unknown[0]
+    nearest = get_close_matches(_SYNONYMS.get(name, name.lower()), known, n=1, cutoff=0.7)
+    guess = f" Did you mean {nearest[0]}=?" if nearest else ""
+    offer = f"Its options are: {', '.join(known)}." if known else "Leave it out."
+    raise OptionError(f"{call} has no option {name!r}.{guess} {offer}")
 
-    def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        parameters = inspect.signature(function).parameters
-        known = [name for name, p in parameters.items() if p.default is not p.empty]
-        offer = f"Its options are: {', '.join(known)}." if known else "Leave it out."
 
-        @wraps(function)
-        def checked(*args: P.args, **options: P.kwargs) -> T:
-            if unknown := sorted(set(options) - set(parameters)):
-                raise OptionError(f"{call} has no option {unknown[0]!r}. {offer}")
-            return function(*args, **options)
+def options_of(function: Callable[..., Any]) -> list[str]:
+    """The names of a function's parameters that have a default."""
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.default is not p.empty]
 
-        return checked
 
-    return decorate
+def known_options(function: Callable[P, T]) -> Callable[P, T]:
+    """Make a public call answer an unknown keyword through `check_options`."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @wraps(function)
+    def checked(*args: P.args, **options: P.kwargs) -> T:
+        check_options(function.__name__, options, known)
+        return function(*args, **options)
+
+    return checked
 
 
 def is_whole(value: Any, low: int, high: int) -> bool:

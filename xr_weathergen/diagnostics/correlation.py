@@ -11,13 +11,14 @@ import xarray as xr
 from ..cf import meta
 from ..cf.calendar import date_span, date_text, days_at
 from ..cf.places import Layout
+from ..engine.calls import simulate
+from ..methods import method_of
 from ..numerics.repair import pairwise_correlation
 from .ensemble import Ensemble
 from .estimators import finite_mean
 from .locate import indexers
 
 _HALF_WINDOW = 7
-_REALIZATIONS = 80
 
 
 def of_model(
@@ -34,16 +35,19 @@ def of_model(
     first = _name(names, variable)
     second = _name(names, other or first)
     if model.attrs.get(meta.METHOD) == "kleiber":
+        from ..methods.kleiber import covariance
+
         place = xr.Dataset(coords=layout.coords).isel(indexers(layout, index))
-        matrix = model.wgen.covariance(place, day=day, correlation=True, exact=False)
+        matrix = covariance(model, place, day=day, correlation=True, exact=False)
         return matrix.sel(variable=first, variable_2=second, drop=True), first, second
+    method = method_of(model, "correlation_map")
     calendar = model.attrs[meta.CALENDAR]
     year = days_at(model.attrs[meta.FIRST_DAY] + model.attrs[meta.N_DAYS] // 2, calendar).year
     centre = date_span(f"{year[0]:04d}-{_checked(day)}", calendar, "day")[0]
 
     def around(half: int) -> xr.Dataset:
-        dates = (date_text(centre + step, calendar) for step in (-half, half))
-        return model.wgen.simulate(*dates, **({"realizations": _REALIZATIONS, "rng": 0} | options))
+        start, end = (date_text(centre + step, calendar) for step in (-half, half))
+        return simulate(model, method, start=start, end=end, **options)
 
     try:
         sim = around(_HALF_WINDOW)

@@ -13,9 +13,10 @@ from scipy.spatial.distance import cdist
 from ..cf import meta
 from ..cf.calendar import Days, date_text, days_of
 from ..cf.places import Layout
-from ..dispatch import read_for
+from ..engine import calls
+from ..engine.fit import fit, read_for
 from ..lazy.tasks import progress
-from ..methods import find_method
+from ..methods import find_method, method_of
 from . import held_out
 from .comparison import compare
 from .ensemble import Ensemble, as_dataset
@@ -47,36 +48,7 @@ def cross_validate(
     krige: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Leave stations out, fit the rest, krige, simulate, and compare with what was left out.
-
-    Parameters
-    ----------
-    obs
-        Daily records at three or more stations.
-    method, variables, covariates, **options
-        As in ``fit``. The method must be one that can krige.
-    folds
-        The number of fits. Neighbours go to different folds. ``"all"`` leaves out one at a time.
-    realizations
-        Runs of the fitted period behind each climate statistic. Their own sampling variance is
-        taken out of the error.
-    daily
-        Whether to score 19-member ensembles of daily values over the best observed three years:
-        free, and given the other stations if the method takes ``given=``. The score is the fair
-        CRPS, ``mean|x - y| - sum|x_i - x_j| / (2 m (m - 1))`` (Ferro 2014).
-    by_station
-        Whether to keep the stations apart.
-    rng
-        The seed of the simulations.
-    krige
-        Options of ``krige``.
-
-    Returns
-    -------
-    Dataset
-        ``error``, ``bias``, ``idw_error`` (weights of 1 / distance**2) and the ``coverage`` of
-        90% intervals, on ``statistic``, in degC, mm, W m-2, % and m s-1.
-    """
+    """Errors at stations left out. ``.wgen.cross_validate`` documents the options."""
     recipe = find_method(method)
     if recipe.krige is None:
         raise ValueError(f"method={method!r} cannot krige to other places. Use 'latent'.")
@@ -104,10 +76,10 @@ def cross_validate(
         for number in progress(range(fold.max() + 1), "Cross-validating"):
             split = Split(np.flatnonzero(fold == number), np.flatnonzero(fold != number), distance)
             kept = obs.isel({dim: split.kept})
-            model = kept.wgen.fit(method, variables=variables, covariates=covariates, **options)
-            model = model.wgen.krige(target, **(krige or {})).compute()
+            model = fit(kept, recipe, variables=variables, covariates=covariates, **options)
+            model = calls.krige(model, recipe, target, **(krige or {})).compute()
             run = {"rng": rng, "covariates": covariates}
-            sim = Ensemble.of(model.wgen.simulate(realizations=realizations, **run))
+            sim = Ensemble.of(calls.simulate(model, recipe, realizations=realizations, **run))
             pair = compare(sim, obs, keep_empty=True)
             found = list(held_out.climate(pair, split, _mean_sd(model, layout, keys)))
             if daily:
@@ -162,7 +134,7 @@ def _daily(
     keys = meta.variables_of(model)
     days = days_of(records["time"])
     ends = _best_window(days, records[keys].to_dataarray().count(["variable", "place"]).values)
-    dates = [date_text(number, days.calendar) for number in ends]
+    start, end = (date_text(number, days.calendar) for number in ends)
     cases: dict[str, Any] = {"daily CRPS": None}
     if given is not None:
         series = Ensemble.of(given)
@@ -170,9 +142,8 @@ def _daily(
         within = (number >= ends[0]) & (number <= ends[1])
         cases["daily CRPS given the others"] = given.isel({series.time: within})
     for statistic, condition in cases.items():
-        sim = Ensemble.of(
-            model.wgen.simulate(*dates, realizations=_MEMBERS, given=condition, **run)
-        )
+        asked = {"start": start, "end": end, "realizations": _MEMBERS, "given": condition}
+        sim = Ensemble.of(calls.simulate(model, method_of(model, "simulate"), **asked, **run))
         members = list(sim.read(keys, np.arange(len(split.left)), np.arange(len(sim.days))))
         stamps = sim.days.number - days.number[0]
         for key in keys:

@@ -29,32 +29,7 @@ def validate(
     variables: Sequence[str] | None = None,
     resamples: int = 200,
 ) -> xr.Dataset:
-    """Compare a simulation with observations, statistic by statistic.
-
-    Each member is given the gaps of the observations. A statistic has a value in each of its
-    cells (station and month, pair of stations and season, ...), averaged over the members. Then
-
-    ``error = sqrt(mean((simulated - observed)**2))`` over the cells,
-    ``noise = sqrt(mean(var(observed)))`` with the variance from resampling whole years, and
-    ``score = error / noise``. At 1 or below, the record cannot tell the two apart.
-
-    Parameters
-    ----------
-    sim
-        Daily weather at the stations or on a grid that covers them, in any calendar and years.
-    obs
-        Daily records.
-    variables
-        The variables to compare. By default, all that both have.
-    resamples
-        Bootstrap draws (Efron 1979) for the noise, which is NaN with fewer than three years.
-
-    Returns
-    -------
-    Dataset
-        ``observed``, ``simulated``, ``error``, ``noise`` and ``score`` on ``statistic``, in degC,
-        mm a day, W m-2, % and m s-1. The coordinate ``core`` marks the headline rows.
-    """
+    """Scores of a simulation against the record. ``.wgen.validate`` documents the options."""
     if not isinstance(resamples, int | np.integer) or resamples < 2:
         raise ValueError(f"resamples={resamples!r} is not a whole number of 2 or more.")
     ensemble = Ensemble.of(sim)

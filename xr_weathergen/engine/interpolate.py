@@ -12,7 +12,6 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from ..cf.layout import no_coordinates
-from ..cf.options import known_options
 from ..cf.output import history
 from ..cf.places import Layout, find_layout, flat_variable, places_of, unflatten
 from ..lazy.tasks import Spec, apply, is_lazy, progress
@@ -34,7 +33,6 @@ _LIMITS = {
 }
 
 
-@known_options("krige")
 def krige_values(
     values: xr.DataArray,
     target: xr.Dataset | xr.DataArray,
@@ -46,33 +44,7 @@ def krige_values(
     nugget: float | None = None,
     sill: float | None = None,
 ) -> xr.Dataset:
-    """Interpolate station values by universal kriging.
-
-    The covariance at distance h is ``sill * ((1 - nugget) * M(h / range) + nugget * [h = 0])``,
-    where M is the Matern correlation. Parameters that are not given are fitted by maximum
-    likelihood (Kleiber, Katz and Rajagopalan 2013, section 2.1).
-
-    Parameters
-    ----------
-    values : DataArray
-        On stations, with any other dimensions. NaN is passed over.
-    target : Dataset or DataArray
-        A regular grid, a curvilinear grid or points. Places with NaN elevation stay NaN.
-    drift : str, list of str or None
-        Terms of the mean beside the constant: ``"elevation"``, ``"linear"`` (a tilted plane), or
-        the name of a coordinate of `values` that the target has too. ``"auto"`` is elevation
-        where both sides have it.
-    pool : str or list of str, optional
-        Dimensions along which the maps share range, smoothness and nugget; by default any time
-        dimension. Each map keeps its own mean and sill. ``pool=[]`` fits every map alone.
-    range, smoothness, nugget, sill : float, optional
-        Fixed parameters: km, 1, a share of the sill, and the square of the values' units.
-
-    Returns
-    -------
-    Dataset
-        ``<name>`` and its standard deviation ``<name>_sd``. Lazy on a grid and for lazy input.
-    """
+    """Universal kriging of station values. ``DataArray.wgen.krige`` documents the options."""
     fixed = _checked(range=range, smoothness=smoothness, nugget=nugget, sill=sill)
     name = "values" if values.name is None else str(values.name)
     source, layout = _source_layout(values), find_layout(target)

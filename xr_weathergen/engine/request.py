@@ -23,16 +23,16 @@ _GREGORIAN = {"standard", "proleptic_gregorian"}
 class Request:
     """The arguments of ``simulate`` that every method takes."""
 
-    start: Any
-    end: Any
-    realizations: int
-    rng: Any
-    given: Any
-    covariates: Any
-    calendar: str | None
-    chunks: Mapping[str, int] | None
-    trend: str | float
-    ordered: bool
+    start: Any = None
+    end: Any = None
+    realizations: int = 1
+    rng: Any = None
+    given: Any = None
+    covariates: Any = None
+    calendar: str | None = None
+    chunks: Mapping[str, int] | None = None
+    trend: str | float = "hold"
+    ordered: bool = True
 
 
 def _is_whole(value: Any) -> bool:

@@ -11,7 +11,7 @@ import xarray as xr
 from ...cf import meta
 from ...cf.calendar import MONTH_LENGTHS, MONTH_STARTS
 from ...cf.meta import output_name, variables_of
-from ...cf.options import is_whole, known_options
+from ...cf.options import is_whole
 from ...cf.output import model_to_internal
 from ...cf.places import Layout, find_layout, places_of, unflatten
 from ...engine.contract import shared_part
@@ -26,7 +26,6 @@ _MOST_PAIRS = 50_000_000
 _BLOCK_VALUES = 2_000_000
 
 
-@known_options("covariance")
 def covariance(
     model: xr.Dataset,
     a: Any = None,
@@ -37,34 +36,7 @@ def covariance(
     exact: bool = True,
     nugget: bool = True,
 ) -> xr.DataArray:
-    """The covariance of the weather component W between two sets of places.
-
-    It is ``C_ij(a, b, day) + tau_i(a)**2 [i = j and a = b]``, equations 5 and 6 of Kleiber, Katz
-    and Rajagopalan (2013), with C from equation 10, or from 12 and 13 for ``covariance="matern"``.
-
-    Parameters
-    ----------
-    model : Dataset
-        A ``"kleiber"`` model, kriged or not.
-    a, b : optional
-        A station label or a list of them, coordinates such as ``{"lat": 39, "lon": -105}``, or
-        a grid or points as for `krige`. By default, the model's own places.
-    day : str, date or int
-        ``"MM-DD"``, a date, or the day of a 365-day year from 1.
-    correlation : bool
-        Divide by the standard deviations.
-    exact : bool
-        False gives the covariance that `simulate` draws from, which is much faster on a grid.
-    nugget : bool
-        Whether the variance at a place includes its nugget.
-
-    Returns
-    -------
-    DataArray
-        On ``variable`` and ``variable_2`` (at `a` and at `b`), then the dimensions of `a` and of
-        `b`. Names that both have end in ``_2`` for `b`, or for `a` if it is a single place.
-        Temperatures are in degC.
-    """
+    """The covariance of the weather component W. ``.wgen.covariance`` documents the options."""
     if model.attrs.get(meta.METHOD) != "kleiber" or meta.own("covariance") not in model.attrs:
         raise ValueError(
             "covariance() needs a finished model of method='kleiber', and this Dataset has method "

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from ...cf import meta
-from ...cf.options import known_options
 from ...cf.output import CONVENTIONS, history
 from ...cf.places import flat_variable, on_layout, unflatten
 from ...engine.request import realization_count, seed_of
@@ -25,7 +24,6 @@ from .variables import Parameter, Schema
 _CHUNK_VALUES, _CHUNK_REALIZATIONS = 4_000_000, 256
 
 
-@known_options("krige of a field model")
 def krige(model: xr.Dataset, target: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """The model at the target's places, lazily: equation 4.3 of Li and Sun (2019)."""
     schema = Schema(dict(model.attrs))
@@ -51,7 +49,6 @@ def _maps(schema: Schema, places: xr.Dataset) -> dict[str, np.ndarray]:
     return schema.maps(places, position, np.isfinite(position).all(axis=1) & (land | ~land.any()))
 
 
-@known_options("simulate of a field model")
 def simulate(model: xr.Dataset, *, realizations: int = 1, rng: Any = None) -> xr.Dataset:
     """Lazy float32 fields at the model's places, by sequential conditional simulation."""
     schema, count, seed = Schema(dict(model.attrs)), realization_count(realizations), seed_of(rng)

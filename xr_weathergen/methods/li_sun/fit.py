@@ -9,7 +9,6 @@ import xarray as xr
 
 from ...cf import meta
 from ...cf.checks import warn
-from ...cf.options import known_options
 from ...cf.output import history
 from ...cf.places import unflatten
 from ...cf.units import units_attribute
@@ -26,7 +25,6 @@ from .variables import Schema
 _FEWEST_PLACES = 6
 
 
-@known_options("fit_covariance")
 def fit_covariance(
     da: xr.DataArray,
     model: str = "matern",

@@ -1,0 +1,242 @@
+"""Calls on a fitted model: to other places, to another climate, and to weather."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from ..cf.options import known_options
+from . import Calls, Change, Data, Seed, arguments
+
+
+class ModelCalls(Calls):
+    """Calls on a model, which is a Dataset."""
+
+    @known_options
+    def krige(
+        self,
+        target: Data,
+        *,
+        drift: str | Sequence[str] | None = None,
+        climate: bool | None = None,
+        auxiliary: Data | Mapping[str, xr.DataArray] | None = None,
+        window: float | str | None = None,
+        rank: bool | None = None,
+        elevation: bool | None = None,
+        predictors: Mapping[str, Sequence[str]] | None = None,
+    ) -> xr.Dataset:
+        """Carry this model to other places, lazily.
+
+        An option belongs to the method that it names, and the other methods refuse it.
+
+        Parameters
+        ----------
+        target : Dataset or DataArray
+            A regular grid, a curvilinear grid or points, with an elevation if there is one.
+            Cells whose elevation is NaN stay NaN.
+        drift : str or list of str, optional
+            "kleiber": "elevation", "linear" (a tilted plane) or both. By default neither, as in
+            the paper. In mountains, use elevation.
+        climate : bool, optional
+            "kleiber": True kriges the annual cycle, and False the coefficients, as the paper does.
+            By default False, unless a variable is no temperature or a station lacks one.
+        auxiliary : DataArray, Dataset or mapping, optional
+            "kyriakidis": grids that the coefficients are regressed on.
+        window : float or "auto", optional
+            "kyriakidis": the side in km of the square over which those grids are averaged. "auto"
+            takes the side that best explains the stations' means. By default, no averaging.
+        rank : bool, default False
+            "kyriakidis": whether each of those grids is replaced by its ranks, from 0 to 1.
+        elevation : bool, optional
+            "kyriakidis": whether a place's own elevation is a predictor, named "height". By
+            default it is, if the target has one and there are no auxiliary grids.
+        predictors : mapping, optional
+            "kyriakidis": for any term, the names of its predictors. By default, all.
+
+        Returns
+        -------
+        Dataset
+            The model at the target's places. Selecting cells of it leaves a valid model.
+
+        Warns
+        -----
+        UserWarning
+            If the target lies far outside the network or its range of heights.
+
+        Examples
+        --------
+        >>> import xr_weathergen as xwg
+        >>> model = xwg.sample.stations(4, start="2018", end="2020").wgen.fit()
+        >>> gridded = model.wgen.krige(xwg.sample.terrain((4, 6)))
+        >>> gridded["tasmax_mean"].shape
+        (12, 4, 6)
+        """
+        options = arguments(locals())
+        from ..dispatch import krige
+
+        return krige(self._obj, **options)
+
+    @known_options
+    def perturb(
+        self,
+        *,
+        shift: Mapping[str, Change] | None = None,
+        scale: Mapping[str, Change] | None = None,
+        spread: Mapping[str, Change] | None = None,
+        wet_days: Change | None = None,
+        baseline: Data | None = None,
+        future: Data | None = None,
+    ) -> xr.Dataset:
+        """Change this model's climate, and keep its weather.
+
+        A value x with climatological mean m becomes ``scale * (m + spread * (x - m)) + shift``.
+        Each change is a number, or a DataArray by ``month``, ``season``, ``year`` or place.
+
+        Parameters
+        ----------
+        shift : mapping, optional
+            Added to a variable's mean, in its own units. Dry days stay dry.
+        scale : mapping, optional
+            Multiplies a variable. Temperatures are multiplied in degC.
+        spread : mapping, optional
+            Multiplies a variable's daily standard deviation.
+        wet_days : number or DataArray, optional
+            Multiplies the share of wet days, and keeps the total.
+        baseline, future : Dataset or DataArray, optional
+            Two runs of a climate model, in their own calendar, units and grid. The change of
+            their monthly means is applied first.
+
+        Returns
+        -------
+        Dataset
+            The changed model. It can be kriged, saved and perturbed again.
+
+        Examples
+        --------
+        >>> import xr_weathergen as xwg
+        >>> model = xwg.sample.stations(4, start="2018", end="2020").wgen.fit()
+        >>> warmer = model.wgen.perturb(shift={"tasmin": 2, "tasmax": 2})
+        >>> now, then = (m.wgen.simulate("2031", "2031", rng=1) for m in (model, warmer))
+        >>> round(float((then - now)["tasmax"].mean()), 1)
+        2.0
+        """
+        from ..dispatch import perturb
+
+        changes = {"shift": shift, "scale": scale, "spread": spread, "wet_days": wet_days}
+        return perturb(self._obj, changes, baseline, future)
+
+    @known_options
+    def simulate(
+        self,
+        start: Any = None,
+        end: Any = None,
+        *,
+        realizations: int = 1,
+        rng: Seed = None,
+        given: Data | None = None,
+        covariates: Any = None,
+        calendar: str | None = None,
+        chunks: Mapping[str, int] | None = None,
+        trend: str | float = "hold",
+        ordered: bool = True,
+        trend_uncertainty: bool | None = None,
+    ) -> xr.Dataset:
+        """Draw daily weather from this model, lazily.
+
+        A value depends on the model, ``rng``, the realization, the date and the place. It does
+        not depend on the chunks, the period or the other places, unless the method is sequential.
+
+        Parameters
+        ----------
+        start, end : str, int or date, optional
+            A year, a month or a day, each included whole. They default to the dates of
+            ``given``, else to the fitted period.
+        realizations : int, default 1
+            The size of the ensemble.
+        rng : int, SeedSequence or Generator, optional
+            The seed, by default a fresh one. The result's attribute ``wgen_seed`` repeats the run.
+        given : Dataset or DataArray, optional
+            Observations to honour: any stations, variables and days, in their own units.
+        covariates : DataArray, Dataset or mapping, optional
+            The covariates of the fit, over the simulated period.
+        calendar : str, optional
+            A CF calendar. It defaults to that of ``given``, else to that of the records.
+        chunks : mapping, optional
+            Chunk lengths by dimension, where -1 is the whole dimension. By default, by size.
+        trend : "hold", "extrapolate" or a year, default "hold"
+            Outside the fitted period, a fitted trend is held at its nearest end or runs on.
+            A year pins all days to the climate of that year.
+        ordered : bool, default True
+            Whether to ensure tasmin <= tas <= tasmax.
+        trend_uncertainty : bool, optional
+            "kyriakidis" alone: whether each realization draws its own error of the kriged
+            coefficients. By default it does with ``given``.
+
+        Returns
+        -------
+        Dataset
+            float32 weather under the input's names and units, with a ``realization`` dimension.
+
+        Examples
+        --------
+        >>> import xr_weathergen as xwg
+        >>> model = xwg.sample.stations(4, start="2018", end="2020").wgen.fit()
+        >>> weather = model.wgen.simulate("2031", "2040", realizations=5, rng=1)
+        >>> dict(weather["pr"].sizes)
+        {'realization': 5, 'station': 4, 'time': 3653}
+        """
+        options = arguments(locals())
+        from ..dispatch import simulate
+
+        return simulate(self._obj, **options)
+
+    @known_options
+    def covariance(
+        self,
+        a: Any = None,
+        b: Any = None,
+        *,
+        day: Any = "06-01",
+        correlation: bool = False,
+        exact: bool = True,
+        nugget: bool = True,
+    ) -> xr.DataArray:
+        """The covariance of the daily weather between two sets of places, of a "kleiber" model.
+
+        It is ``C_ij(a, b, day) + tau_i(a)**2 [i = j and a = b]``: equations 5 and 6 of Kleiber,
+        Katz and Rajagopalan (2013), with C from equation 10, or from 12 and 13 for a Matern model.
+
+        Parameters
+        ----------
+        a, b : label, list, mapping, Dataset or DataArray, optional
+            A station label or a list of them, coordinates such as ``{"lat": 39, "lon": -105}``, or
+            a grid or points as for `krige`. By default, the model's own places.
+        day : str, date or int, default "06-01"
+            ``"MM-DD"``, a date, or the day of a 365-day year from 1.
+        correlation : bool, default False
+            Whether to divide by the standard deviations.
+        exact : bool, default True
+            False gives the covariance that `simulate` draws from, which is much faster on a grid.
+        nugget : bool, default True
+            Whether the variance at a place includes its nugget.
+
+        Returns
+        -------
+        DataArray
+            On ``variable`` and ``variable_2`` (at ``a`` and at ``b``), then the dimensions of ``a``
+            and of ``b``. Names that both have end in ``_2`` for ``b``, or for ``a`` if it is a
+            single place. Temperatures are in degC.
+
+        Examples
+        --------
+        >>> import xr_weathergen as xwg
+        >>> model = xwg.sample.stations(4, start="2018", end="2020").wgen.fit("kleiber")
+        >>> model.wgen.covariance(day="01-15", correlation=True).dims
+        ('variable', 'variable_2', 'station', 'station_2')
+        """
+        options = arguments(locals())
+        from ..methods.kleiber import covariance
+
+        return covariance(self._obj, **options)

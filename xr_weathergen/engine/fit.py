@@ -1,0 +1,153 @@
+"""Fitting a method to the user's records: to the internal form, through its steps, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..cf import meta
+from ..cf.calendar import days_of
+from ..cf.covariates import look_up, read_covariates
+from ..cf.meta import output_name, variables_of
+from ..cf.options import options_of
+from ..cf.output import history, model_from_internal, model_to_internal, shaped_like
+from ..cf.places import Layout
+from ..cf.records import read_records
+from ..cf.variables import find_variables
+from ..lazy.tasks import is_lazy
+from .calls import check_step, own_options
+from .contract import FORMAT_VERSION, STEPS, Method, with_sites
+from .model import STORED_COVARIATES, coverage, note_order, restore_order
+
+
+def read_for(method: Method, obj: Any, variables: Any) -> tuple[xr.Dataset, Layout]:
+    """The records in internal form, with the variables and the checks that suit the method."""
+    extra = method.on_request
+    if extra and (variables is None or isinstance(variables, Mapping)) and _has_any(obj, method):
+        named = {name for pair in (variables or {}).items() for name in pair}
+        extra = tuple(name for name in extra if name in named)
+    return read_records(
+        obj,
+        variables=variables,
+        accepted=method.variables + extra,
+        others=method.takes_others,
+        min_days=method.min_days,
+        needs_positions=method.needs_positions,
+        keep_seasonal=method.keep_seasonal,
+    )
+
+
+def _has_any(obj: xr.Dataset | xr.DataArray, method: Method) -> bool:
+    ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "values")
+    try:
+        return bool(find_variables(ds, None, method.variables))
+    except ValueError:
+        return False
+
+
+def fit(obj: Any, method: Method, **options: Any) -> xr.Dataset:
+    """The model of these records. The options are those of ``.wgen.fit``."""
+    return _begin(obj, method, method.fit, "fit", **options)
+
+
+def detrend(obj: Any, method: Method, **options: Any) -> xr.Dataset | xr.DataArray:
+    """The first step of a fit. A DataArray gives its anomalies alone."""
+    if method.steps is None:
+        raise ValueError(
+            f"method={method.name!r} has no separate steps. Call fit(method={method.name!r})."
+        )
+    result = _begin(obj, method, method.steps[0], "detrend", **options)
+    if isinstance(obj, xr.DataArray):
+        return shaped_like(result[output_name(variables_of(result)[0], result.attrs)], obj)
+    return result
+
+
+def next_step(earlier: xr.Dataset, method: Method, step: str, **options: Any) -> xr.Dataset:
+    """The second or third step of a fit, on the result of the one before."""
+    assert method.steps is not None
+    function = method.steps[STEPS.index(step)]
+    options = own_options(method, step, options, options_of(function))
+    internal, layout = model_to_internal(restore_order(earlier))
+    line = history(earlier.attrs, step, **options)
+    return _for_user(function(internal, **options), internal, layout, step, line)
+
+
+def _begin(
+    obj: Any,
+    method: Method,
+    function: Callable[..., xr.Dataset],
+    call: str,
+    covariates: Any = None,
+    variables: Any = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Read the records, and run a whole fit or its first step."""
+    check_step(obj, call, None)
+    options = own_options(method, call, options, options_of(function))
+    covariates = look_up(covariates, obj)
+    records, layout = read_for(method, obj, variables)
+    line = history(
+        records.attrs,
+        call,
+        method=method.name,
+        covariates=covariates,
+        variables=variables,
+        **options,
+    )
+    before = with_sites(records).assign_attrs(
+        {
+            meta.METHOD: method.name,
+            meta.FORMAT_VERSION: FORMAT_VERSION,
+            meta.FIRST_DAY: int(days_of(records["time"].values[:1]).number[0]),
+            meta.N_DAYS: records.sizes["time"],
+        }
+    )
+    recorded = before.assign(coverage(records))
+    if covariates is not None:
+        values, recorded = _with_covariates(covariates, recorded, method, layout)
+        options = options | {"covariates": values}
+    step = STEPS[-1] if call == "fit" else call
+    return _for_user(function(before, **options), recorded, layout, step, line)
+
+
+def _with_covariates(
+    covariates: Any, ds: xr.Dataset, method: Method, layout: Layout
+) -> tuple[xr.DataArray, xr.Dataset]:
+    """The covariates on the days of the records, and ``ds`` with a note of them."""
+    days = days_of(ds["time"].values)
+    places = layout if method.local_covariates else None
+    try:
+        values, complete = read_covariates(covariates, days, layout=places), True
+    except ValueError:
+        series = ds[variables_of(ds)]
+        if is_lazy(series):
+            raise
+        # Days without any record need no covariates.
+        needed = np.any([np.isfinite(x.values).any(axis=0) for x in series.values()], axis=0)
+        values, complete = read_covariates(covariates, days, layout=places, needed=needed), False
+    ds = ds.assign_attrs({meta.COVARIATES: "\t".join(map(str, values["covariate"].values))})
+    if complete and values.ndim == 2:
+        about = {"long_name": "covariates on each day of the fitted period", "units": "1"}
+        ds = ds.assign({STORED_COVARIATES: (("covariate_day", "covariate"), values.data, about)})
+    return values, ds
+
+
+def _for_user(
+    result: xr.Dataset, before: xr.Dataset, layout: Layout, step: str, line: str
+) -> xr.Dataset:
+    """A method's result for the user, with what the checks and the engine recorded."""
+    kinds = ("coverage", "left_out", "rejected")
+    recorded = [f"{name}_{kind}" for name in variables_of(before) for kind in kinds]
+    kept = {
+        name: before[name].variable
+        for name in (*recorded, STORED_COVARIATES)
+        if name in before and name not in result
+    }
+    attrs = {meta.STEP: step, "history": line}
+    result = result.assign(kept).assign_attrs(before.attrs | result.attrs | attrs)
+    if "month" not in result.coords:
+        result = result.assign_coords(month=before["month"].variable)
+    return note_order(model_from_internal(result, layout))
