@@ -5,7 +5,6 @@ import gzip
 
 import numpy as np
 import pandas as pd
-import pytest
 
 DAYS = pd.date_range("2001-01-01", periods=40)
 IDS = ["007", "012"]
@@ -119,17 +118,6 @@ SAVED = {
     .pivot(index=["station", "variable"], columns="date", values="value")
     .to_csv(),
 }
-
-
-@pytest.fixture(name="write")
-def writer(tmp_path):
-    def write(content, name="data.csv"):
-        path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
 
 
 def assert_truth(ds, names=NAMES, atol=1e-5):

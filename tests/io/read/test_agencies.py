@@ -1,10 +1,6 @@
-"""The formats of NOAA, ECA&D and KNMI, in synthetic files and in real ones; and downloading."""
+"""The formats of NOAA, ECA&D and KNMI, in synthetic files and in real ones."""
 
-import gzip
-import os
-import threading
 import warnings
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -12,39 +8,19 @@ import xarray as xr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from xr_weathergen import fetch_ghcn, read_stations
-from xr_weathergen.io.read import fetch
+from tests.io.read.synthetic_ghcn import (
+    EAST,
+    NAN,
+    NORTH,
+    PLACES,
+    STATION_LIST,
+    assert_values,
+    dly,
+    month,
+)
+from xr_weathergen import read_stations
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-NAN = np.nan
-NORTH, EAST, WEST = "ZZC00000001", "ZZC00000002", "ZZC00000003"
-PLACES = {NORTH: (40.5, -106.25, 2092.8), EAST: (-17.0, 179.5, -999.9), WEST: (-17.0, -179.5, 6.1)}
-STATION_LIST = "".join(
-    f"{id_} {lat:8.4f} {lon:9.4f} {height:6.1f}    {'MADE UP ' + id_[-1]:30}\n"
-    for id_, (lat, lon, height) in PLACES.items()
-)
-
-
-def month(station, when, element, *cells):
-    """A .dly line from (value, three flags) pairs."""
-    days = [f"{value:5d}{flags}" for value, flags in cells] + ["-9999   "] * (31 - len(cells))
-    return f"{station}{when}{element}{''.join(days)}\n"
-
-
-def dly(station, year=2000):
-    return (
-        month(station, f"{year}02", "TMAX", (123, "  6"), (999, " X6"), (-5, "  6"))
-        + month(station, f"{year}02", "SNOW", (10, "  6"))
-        + month(station, f"{year}02", "AWND", (25, "  6"))
-        + month(station, f"{year}02", "PRCP", (0, "T 6"), (254, "  6"), (-9999, "   "))
-    )
-
-
-def assert_values(ds, **expected):
-    assert set(ds.data_vars) == set(expected)
-    for name, values in expected.items():
-        np.testing.assert_allclose(ds[name][0], values, atol=1e-5)
 
 
 def read(tmp_path, text, name="data.txt", **options):
@@ -193,124 +169,11 @@ def test_other_real_files(real_data):
         read_stations(raw / "noaa_csv/monthly_summary.csv")
 
 
-class Mirror(BaseHTTPRequestHandler):
-    """Serves ``server.files``, after acting out any faults queued for the path."""
-
-    def do_GET(self):
-        server = self.server
-        server.asked.append(self.path)
-        queued = server.faults.get(self.path)
-        fault = queued.pop(0) if queued else None
-        if fault == "silence":
-            server.over.wait(5)
-            return
-        if isinstance(fault, int) or self.path not in server.files:
-            self.send_error(fault or 404)
-            return
-        body = b"<html>Sign in</html>" if fault == "page" else server.files[self.path].encode()
-        self.send_response(200)
-        if fault == "gzip":
-            body = gzip.compress(body)
-            self.send_header("Content-Encoding", "gzip")
-        self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body[:270] if fault == "cut" else body)  # cut at the end of a line
-
-    def log_message(self, *args):
-        pass
-
-
-@pytest.fixture
-def mirror(tmp_path, monkeypatch):
-    monkeypatch.setattr(fetch, "_FIRST_PAUSE", 0)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    server = ThreadingHTTPServer(("127.0.0.1", 0), Mirror)
-    years = {NORTH: 2000, EAST: 2000, WEST: 1950}
-    server.files = {f"/all/{id_}.dly": dly(id_, year) for id_, year in years.items()}
-    server.files["/ghcnd-stations.txt"] = STATION_LIST
-    server.files["/ghcnd-inventory.txt"] = "".join(
-        f"{line[:30]} TMAX {years[line[:11]]} 2001\n" for line in STATION_LIST.splitlines()
-    )
-    server.asked, server.faults, server.over = [], {}, threading.Event()
-    url = f"http://127.0.0.1:{server.server_port}"
-    server.fetch = lambda *ids, **options: fetch_ghcn(*ids, base_url=url, cache=tmp_path, **options)
-    threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-    yield server
-    server.over.set()
-    server.shutdown()
-    server.server_close()
-
-
-RECORD = f"/all/{NORTH}.dly"
-
-
-def test_fetch_by_id_equals_reading_and_then_uses_the_cache(mirror, tmp_path):
-    ds = mirror.fetch([NORTH, EAST])
-    xr.testing.assert_identical(ds, read_stations(tmp_path / "all"))
-    np.testing.assert_array_equal(ds.elevation, [2092.8, NAN])
-    mirror.asked.clear()
-    part = mirror.fetch(NORTH, start="2000-02-02", end=2000)
-    assert not mirror.asked
-    assert part.sizes["time"] == 334 and part.pr[0, 0] == np.float32(25.4)
-
-
-@pytest.mark.parametrize(
-    ("options", "expected"),
-    [
-        ({"bbox": (-110, 37, -102, 41)}, [NORTH]),
-        ({"bbox": (250, 37, 258, 41)}, [NORTH]),
-        ({"bbox": (179, -20, -179, -10)}, [EAST, WEST]),
-        ({"bbox": (-180, -90, 180, 90), "end": "1960"}, [WEST]),
-        ({"bbox": (-180, -90, 180, 90), "min_years": 3}, [WEST]),
-    ],
-)
-def test_fetch_by_box_downloads_only_what_it_needs(mirror, options, expected):
-    assert mirror.fetch(**options).station.values.tolist() == expected
-    assert len(mirror.asked) == 2 + len(expected)
-
-
-@pytest.mark.parametrize("fault", [503, 429, "cut", "page", "silence"])
-def test_fetch_retries_and_never_caches_a_bad_answer(mirror, tmp_path, fault):
-    mirror.fetch(EAST)
-    mirror.faults[RECORD] = [fault, fault, "gzip"]
-    with pytest.raises(ConnectionError, match=f"{NORTH}.dly in 1 attempt"):
-        mirror.fetch(NORTH, retries=0, timeout=0.3 if fault == "silence" else 30)
-    assert os.listdir(tmp_path / "all") == [f"{EAST}.dly"]
-    ds = mirror.fetch(NORTH, timeout=1)
-    assert_values(ds, tasmax=[12.3, NAN, -0.5], pr=[0, 25.4, NAN])
-
-
-def test_fetch_renews_old_and_damaged_copies_and_falls_back_on_old_ones(mirror, tmp_path):
-    ds, copy = mirror.fetch(NORTH), tmp_path / RECORD[1:]
-    copy.write_text("damaged")
-    xr.testing.assert_identical(mirror.fetch(NORTH), ds)
-    os.utime(copy, (0, 0))
-    mirror.faults[RECORD] = [404]
-    with pytest.warns(UserWarning, match="1 attempt.*404.*older copy"):
-        xr.testing.assert_identical(mirror.fetch(NORTH), ds)
-    mirror.files[RECORD] = dly(NORTH, 2001)
-    assert mirror.fetch(NORTH).time.dt.year[0] == 2001
-
-
-def test_fetch_leaves_out_stations_with_nothing_in_the_period(mirror):
-    with pytest.warns(UserWarning, match=WEST):
-        assert mirror.fetch([NORTH, WEST], start=2000).station.item() == NORTH
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({}, "either ids"),
-        ({"ids": "../../other"}, "11 characters"),
-        ({"ids": "ZZC00000009"}, "no station ZZC00000009"),
-        ({"ids": NORTH, "start": 2001, "end": 2000}, "before start"),
-        ({"ids": NORTH, "variables": "rsds"}, "no rsds"),
-        ({"bbox": (37, -110, 41, -102)}, "west, south, east, north"),
-        ({"bbox": (0, 0, 1, 1)}, "No station"),
-        ({"bbox": (-180, -90, 180, 90), "max_stations": 2}, "3 stations.*max_stations="),
-    ],
-)
-def test_fetch_refuses_before_downloading_records(mirror, options, message):
-    with pytest.raises(ValueError, match=message):
-        mirror.fetch(**options)
-    assert not any(path.startswith("/all") for path in mirror.asked)
+@pytest.mark.parametrize("station", ["US10adam001", "BR00B4-0010", "CA00615HMAK"])
+def test_every_kind_of_ghcn_id_is_known(tmp_path, station):
+    rows = f"{station},20000201,PRCP,25,,,6,\n{station},20000202,PRCP,70,,O,6,\n"
+    header = "STATION DATE LATITUDE LONGITUDE ELEVATION NAME PRCP PRCP_ATTRIBUTES"
+    days = [("2000-02-01", "   25", ",,6"), ("2000-02-02", "   70", ",O,6")]
+    archive = noaa(header, *((station, day, 40, -99, 9, "A", *cells) for day, *cells in days))
+    for text in (rows, archive):
+        assert_values(read(tmp_path, text), pr=[2.5, NAN])

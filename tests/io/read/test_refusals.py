@@ -143,7 +143,7 @@ def test_any_bytes_give_a_dataset_or_a_refusal_that_names_the_file(write, conten
     st.sampled_from([(",", "."), (";", ","), ("\t", ","), (" ", ".")]),
 )
 def test_what_is_written_is_read(write, values, start, marks):
-    days = np.datetime64(start) + np.array(list(values))
+    days = np.datetime64(start) + np.array(list(values), "timedelta64[D]")
     rows = [f"{d}{marks[0]}{v / 100}" for d, v in zip(days, values.values(), strict=True)]
     ds = read_stations(write("\n".join([f"date{marks[0]}tmin_C", *rows]).replace(".", marks[1])))
     assert ds.tasmin.count() == len(values)

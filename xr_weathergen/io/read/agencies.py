@@ -13,7 +13,7 @@ from .series import CORE, VARIABLES, Place
 from .spelling import TEMPERATURES, Heading, Unit, key
 
 _TENTHS = dict.fromkeys((*TEMPERATURES, "pr", "sfcWind"), Unit(scale=0.1)) | {"hurs": Unit()}
-_GHCN_ROW = re.compile(r'"?[A-Z]{2}\w{9}"?,"?\d{8}"?,"?[A-Z]\w{3}"?,')
+_GHCN_ROW = re.compile(rf'"?{ghcn.STATION_ID.pattern}"?,"?\d{{8}}"?,"?[A-Z]\w{{3}}"?,')
 _KNMI_PLACE = re.compile(r"#? *(\d+):? +(-?\d+\.\d+) +(-?\d+\.\d+) +(-?\d+\.\d+) +(.*)")
 
 
@@ -85,7 +85,7 @@ def recognise(table: Table, text: str) -> Agency:
         return Agency(ghcn.CREDIT, units=_TENTHS, variables=CORE)
     station = first.get("station", "").removeprefix("GHCND:")
     like_noaa = "STATION" in table.header or "name" in names or "datatype" in names
-    if like_noaa and ghcn.STATION_ID.fullmatch(station) and re.search(r"\d{4}", station):
+    if like_noaa and ghcn.STATION_ID.fullmatch(station) and re.search(r"\d", station):
         flagged = any(name.endswith("attributes") for name in names)
         archived = flagged and names[:6] == [
             "station",

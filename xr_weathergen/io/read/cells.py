@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import csv
+import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -10,8 +12,10 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 
-from .header import WORD, clean, find_header, lines_of
-from .options import Options
+MAX_COLUMNS = 50_000
+_MAX_CELL = 250
+# A cell between blanks: in quotes, in brackets, or a word with any unit in brackets after it.
+WORD = re.compile(r'"[^"]*"|[(\[][^)\]]{0,30}[)\]](?!\S)|\S+(?: [(\[][^)\]]{1,30}[)\]])?')
 
 
 @dataclass(frozen=True)
@@ -54,25 +58,36 @@ class Table:
             )
 
 
-def read_cells(text: str, file: str, options: Options) -> Table:
-    header, preamble = find_header(text, file, options)
-    cells = header.cells
-    while (
-        len(cells) > 2
-        and not cells[-1]
-        and any(cells[1:])
-        and not any("".join(row[len(cells) - 1 :]) for row in header.below)
-    ):
-        cells = cells[:-1]
-    body = islice(lines_of(text), header.last, None)
-    cut = _cut(body, header.delimiter, cells, file, header.last, len(text))
-    table = Table(file, preamble, cells, header.first, header.delimiter, *cut)
-    if not table.lines.size:
-        raise table.error(None, "there are no rows below the header.")
-    return table
+def lines_of(text: str) -> Iterator[str]:
+    """Lines with their ends, cut a piece at a time to spare memory."""
+    pieces = re.finditer(r"(?s).{1,200000}[^\n]*\n?", text)
+    return chain.from_iterable(io.StringIO(piece[0]) for piece in pieces)
 
 
-def _cut(
+def clean(cell: str) -> str:
+    """A cell without padding, or the quotes that keep a spreadsheet from making it a number."""
+    if not cell.isascii():
+        cell = re.sub("[\u00a0\u202f]", " ", cell).replace("\u200b", "")
+    cell = cell.strip()
+    if len(cell) > _MAX_CELL:  # no name or number is this long, and patterns are slow on it
+        return cell[:_MAX_CELL] + "..."
+    if cell[:1] in "\"'=" and (quoted := re.fullmatch(r"=?\"(.*)\"|'(.*)'|'(\d.*)", cell)):
+        return quoted[quoted.lastindex or 0].strip()
+    return cell
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    line = line.strip("\n").lstrip("#")
+    if delimiter == " ":
+        return [clean(cell) for cell in WORD.findall(line)[: MAX_COLUMNS + 1]]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [clean(cell) for cell in cells[: MAX_COLUMNS + 1]]
+
+
+def cut(
     body: Iterator[str], delimiter: str, header: list[str], file: str, offset: int, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Words, codes, lines and widths, built in blocks so that few strings live at once."""

@@ -5,15 +5,13 @@ from __future__ import annotations
 import re
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from .cells import Table
 from .options import Options
 from .spelling import key, plain
-
-if TYPE_CHECKING:
-    from .cells import Table
 
 NO_DATE = np.iinfo(np.int32).min
 
@@ -68,8 +66,8 @@ def month_number(text: str) -> int:
 
 def day_numbers(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     """``NO_DATE`` where the Gregorian calendar has no such day."""
-    months = (12 * (year.astype(np.int64) - 1970) + month - 1).astype("datetime64[M]")
-    start, after = ((months + k).astype("datetime64[D]").astype(np.int64) for k in (0, 1))
+    months = np.asarray(12 * (year.astype(np.int64) - 1970) + month - 1)
+    start, after = ((months + k).astype("M8[M]").astype("M8[D]").astype(np.int64) for k in (0, 1))
     real = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12) & (day >= 1)
     return np.where(real & (start + day <= after), start + day - 1, NO_DATE).astype(np.int32)
 

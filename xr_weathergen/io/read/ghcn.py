@@ -7,6 +7,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from .dates import NO_DATE, day_numbers
 from .series import CORE, Reading, Series, groups
 
 CREDIT = "NOAA NCEI, Global Historical Climatology Network daily (GHCN-Daily)"
@@ -65,16 +66,11 @@ def read_dly(text: str, file: str, variables: Collection[str] | None = None) -> 
     cells = chars[:, 21:].reshape(-1, 31, 8)
     values, malformed = _integers(cells[..., :5])
     year, month = _integers(chars[:, 11:15])[0], _integers(chars[:, 15:17])[0]
-    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    start, after = ((months + k).astype("datetime64[D]").astype(np.int32) for k in (0, 1))
-    days = start[:, None] + np.arange(31, dtype=np.int32)
+    days = day_numbers(year[:, None], month[:, None], np.arange(1, 32))
     for wrong, what in (
         (malformed.any(axis=1), "a value that is not a whole number"),
-        ((month < 1) | (month > 12) | (year < 1), "a month that does not exist"),
-        (
-            ((days >= after[:, None]) & (values != -9999)).any(axis=1),
-            "a value past the month's end",
-        ),
+        (days[:, 0] == NO_DATE, "a month that does not exist"),
+        (((days == NO_DATE) & (values != -9999)).any(axis=1), "a value past the month's end"),
     ):
         if wrong.any():
             raise ValueError(f"{file}, line {numbers[wrong.argmax()]}: {what}. Fetch it again.")

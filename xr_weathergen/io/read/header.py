@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate, chain, islice
+from itertools import accumulate, islice
 
+from .cells import MAX_COLUMNS, Table, cut, lines_of, split_line
 from .dates import looks_like_date
 from .options import Options
 from .series import VARIABLES, listed
@@ -16,12 +15,10 @@ from .spelling import Heading, key, parse_heading
 from .text import NotATable
 
 MAX_PREAMBLE = 1000
-MAX_COLUMNS = 50_000
 
-WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]{1,30}[)\]])?')  # a cell between blanks
 _OPEN_QUOTE = re.compile(r'(^|[,;|\t])"[^"]*$')
 _DATE_LIKE = re.compile(r"\d{4}|^\d+\W\w+\W\d|^\d\d?$")
-_MAX_LINE, _MAX_CELL = 2_000_000, 250
+_MAX_LINE = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -35,33 +32,22 @@ class Header:
     below: list[list[str]]
 
 
-def lines_of(text: str) -> Iterator[str]:
-    """Lines with their ends, cut a piece at a time to spare memory."""
-    pieces = re.finditer(r"(?s).{1,200000}[^\n]*\n?", text)
-    return chain.from_iterable(io.StringIO(piece[0]) for piece in pieces)
-
-
-def clean(cell: str) -> str:
-    """A cell without padding, or the quotes that keep a spreadsheet from making it a number."""
-    if not cell.isascii():
-        cell = re.sub("[\u00a0\u202f]", " ", cell).replace("\u200b", "")
-    cell = cell.strip()
-    if len(cell) > _MAX_CELL:  # no name or number is this long, and patterns are slow on it
-        return cell[:_MAX_CELL] + "..."
-    if cell[:1] in "\"'=" and (quoted := re.fullmatch(r"=?\"(.*)\"|'(.*)'|'(\d.*)", cell)):
-        return quoted[quoted.lastindex or 0].strip()
-    return cell
-
-
-def split_line(line: str, delimiter: str) -> list[str]:
-    line = line.strip("\n").lstrip("#")
-    if delimiter == " ":
-        return [clean(cell) for cell in WORD.findall(line)[: MAX_COLUMNS + 1]]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-    return [clean(cell) for cell in cells[: MAX_COLUMNS + 1]]
+def read_cells(text: str, file: str, options: Options) -> Table:
+    header, preamble = find_header(text, file, options)
+    cells = header.cells
+    while (
+        len(cells) > 2
+        and not cells[-1]
+        and any(cells[1:])
+        and not any("".join(row[len(cells) - 1 :]) for row in header.below)
+    ):
+        cells = cells[:-1]
+    body = islice(lines_of(text), header.last, None)
+    rows = cut(body, header.delimiter, cells, file, header.last, len(text))
+    table = Table(file, preamble, cells, header.first, header.delimiter, *rows)
+    if not table.lines.size:
+        raise table.error(None, "there are no rows below the header.")
+    return table
 
 
 def headings(cells: list[str], options: Options) -> list[Heading]:
@@ -155,9 +141,9 @@ def _candidates(rows: list[tuple[int, int, str]]) -> Iterator[Header]:
             for mark in "\t;,| "
             if after and mark in line and len(cells := split_line(line, mark)) > 1
         ]
-        even = [cut for cut in cuts if len(cut.cells) in map(len, cut.below[:2])]
+        even = [one for one in cuts if len(one.cells) in map(len, one.below[:2])]
         yield from even
-        yield from (cut for cut in cuts if cut not in even and cut.delimiter != " ")
+        yield from (one for one in cuts if one not in even and one.delimiter != " ")
 
 
 def _over(header: Header) -> Header:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .cells import Table
+from .cells import Table, split_line
 from .dates import looks_like_date
-from .header import headings, split_line
+from .header import headings
 from .options import Options
 from .series import VARIABLES, groups, listed
 from .spelling import WHEN, Heading, key, parse_unit, variable_in

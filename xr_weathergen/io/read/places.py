@@ -12,8 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from . import ghcn
-from .cells import Table
-from .header import split_line
+from .cells import Table, split_line
 from .options import Options
 from .series import Place, listed
 from .spelling import Heading, Unit, key, parse_heading, parse_unit

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .cells import Table
+from .cells import Table, split_line
 from .dates import looks_like_date
-from .header import headings, split_line
+from .header import headings
 from .options import Options
 from .series import VARIABLES
 from .spelling import WHEN, parse_heading, parse_unit

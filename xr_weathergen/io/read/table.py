@@ -11,9 +11,9 @@ import pandas as pd
 
 from . import agencies
 from .agencies import Agency
-from .cells import Table, read_cells
+from .cells import Table
 from .dates import NO_DATE, check_daily, read_dates
-from .header import headings
+from .header import headings, read_cells
 from .layouts import Block, find_blocks, near_misses, pick_roles, station_of_file
 from .options import Options
 from .places import PLACE_ROLES, StationList, moved, place_in_preamble, place_in_row, table_list

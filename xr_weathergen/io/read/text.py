@@ -177,14 +177,14 @@ def _read_bytes(source: Source) -> bytes:
         if source.member:
             with zipfile.ZipFile(source.path) as archive, archive.open(source.member) as member:
                 _check_size(source, archive.getinfo(source.member).file_size)
-                raw = _read_bounded(source, member)
+                raw = read_bounded(source, member)
         else:
             _check_size(source, source.path.stat().st_size)
             with source.path.open("rb") as file:
-                raw = _read_bounded(source, file)
+                raw = read_bounded(source, file)
         for signature, unpack in _PACKED.items():
             if raw.startswith(signature):
-                return _read_bounded(source, unpack(io.BytesIO(raw)))
+                return read_bounded(source, unpack(io.BytesIO(raw)))
     except PermissionError:
         raise
     except _DAMAGED as error:
@@ -192,7 +192,7 @@ def _read_bytes(source: Source) -> bytes:
     return raw
 
 
-def _read_bounded(source: Source, file: Any) -> bytes:
+def read_bounded(source: Source | str, file: Any) -> bytes:
     blocks, size = [], 0
     while block := file.read(1 << 22):
         size += len(block)
@@ -201,7 +201,7 @@ def _read_bounded(source: Source, file: Any) -> bytes:
     return b"".join(blocks)
 
 
-def _check_size(source: Source, size: int) -> None:
+def _check_size(source: Source | str, size: int) -> None:
     if size > MAX_BYTES:
         raise ValueError(
             f"{source} holds more than the limit of {MAX_BYTES / 1e6:g} MB of text in one file. "
