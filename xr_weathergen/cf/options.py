@@ -4,8 +4,10 @@ import inspect
 from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
 from functools import wraps
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -58,7 +60,36 @@ def check_choice(option: str, value: object, choices: Any) -> None:
         raise ValueError(f"{option}={value!r} is unknown. Use {' or '.join(map(repr, choices))}.")
 
 
-def check_count(option: str, value: Any, most: int) -> None:
-    """Refuse anything but a whole number from 0 to `most`."""
-    if not is_whole(value, 0, most):
-        raise ValueError(f"{option}={value!r} must be a whole number from 0 to {most}.")
+def check_count(option: str, value: Any, most: int, *, least: int = 0, word: str = "") -> None:
+    """Refuse anything but a whole number from `least` to `most`, or a `word` such as "auto"."""
+    if not (is_whole(value, least, most) or (word and isinstance(value, str) and value == word)):
+        other = f", or {word!r}" if word else ""
+        raise ValueError(
+            f"{option}={value!r} must be a whole number from {least} to {most}{other}."
+        )
+
+
+def check_number(
+    option: str,
+    value: Any,
+    low: float = -np.inf,
+    high: float = np.inf,
+    *,
+    strict: bool = False,
+    word: str = "",
+) -> None:
+    """Refuse anything but a finite number from `low` to `high` (`strict`: between), or a `word`."""
+    if word and isinstance(value, str) and value == word:
+        return
+    x = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not (np.isfinite(x) and (low < x < high if strict else low <= x <= high)):
+        sides = ("above", "below") if strict else ("of at least", "at most")
+        limits = [f" {s} {b:g}" for s, b in zip(sides, (low, high), strict=True) if np.isfinite(b)]
+        other = f", or {word!r}" if word else ""
+        raise ValueError(f"{option}={value!r} must be a finite number{' and'.join(limits)}{other}.")
+
+
+def check_flag(option: str, value: Any) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{option}={value!r} must be True or False.")
