@@ -1,8 +1,7 @@
 """The lazy simulation engine, which every method shares.
 
 The graph has three levels: one task builds the generator, one task per tile prepares it there,
-and one task per tile, block of time and realization draws the weather. Only the last level is
-large, and Dask writes out just the part of it that is asked for.
+and one task per tile, block of time and realization draws the weather (see `graph`).
 """
 
 from __future__ import annotations
@@ -11,13 +10,10 @@ import calendar as month_names
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from operator import getitem
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from ..cf import meta
 from ..cf.calendar import date_text, day_range, days_of
@@ -27,12 +23,14 @@ from ..cf.output import history, output_unit, simulation_dataset
 from ..cf.places import Layout
 from ..cf.records import read_records
 from ..lazy.tasks import deferred, is_lazy, once
-from ..lazy.tiles import Chunks, map_tiles, valid_places
+from ..lazy.tiles import map_tiles, valid_places
 from . import request as asked
-from .block import Simulation, Tile, draw_block
+from .block import Simulation, Tile
 from .contract import Method, Run
 from .given import Observed, at_model_places, with_site_index
+from .graph import weather_arrays
 from .model import STORED_COVARIATES, split_model, unobserved_months
+from .periods import require_days
 from .scenario import NAME, Scenario, scenario_names
 
 # Covariates are read this many days around the period, so that a burn-in sees the true ones.
@@ -53,8 +51,10 @@ def simulate(
     chunks = asked.chunking(request.chunks, sizes, shared.sizes.get("site", 1))
     drawn = asked.drawn_chunks(chunks, method)
 
-    # Dates that were left to default follow the records, and so do their missing seasons.
-    months = np.unique(days.month) if (request.start, request.end) != (None, None) else np.zeros(0)
+    # Whole years, and dates that were left to default, get NaN outside the observed season.
+    months = np.unique(days.month)
+    if len(months) == 12 or (request.start, request.end) == (None, None):
+        months = np.zeros(0)
     if not is_lazy(shared[[f"{name}_coverage" for name in variables_of(model)]]):
         _refuse_unobserved(shared, months)
     limits = asked.trend_limits(request.trend, model)
@@ -69,7 +69,7 @@ def simulate(
     tiling = {dim: drawn[dim] for dim in layout.dims}
     prepare = partial(_prepare, layout.is_grid)
     tiles = map_tiles(prepare, simulation, local, layout, tiling, "prepare")
-    series = _weather(simulation, tiles, first, drawn, variables_of(model))
+    series = weather_arrays(simulation, tiles, first, range(count), drawn, variables_of(model))
     if request.chunks is not None and drawn != chunks:
         series = {name: x.rechunk(tuple(chunks.values())) for name, x in series.items()}
 
@@ -106,6 +106,7 @@ def _read_given(given: Any, model: xr.Dataset, method: Method, layout: Layout) -
             "given= fixes which days are wet, but this model was perturbed with wet_days=. "
             "Leave one of them out."
         )
+    require_days(given)
     records, own = read_records(given, lenient=True, like=model.attrs)
     if meta.UNLOCATED not in model.attrs:
         records = at_model_places(records, own, layout, model.attrs)
@@ -126,7 +127,7 @@ def _refuse_unobserved(shared: xr.Dataset, months: np.ndarray) -> None:
             raise ValueError(
                 f"{output_name(name, shared.attrs)!r} was never observed in {lacking}, so those "
                 f"months cannot be simulated. Choose start and end within a season of {known}, "
-                "or leave both out to get the fitted period with NaN in the other months."
+                "or ask for whole years to get NaN in the other months."
             )
 
 
@@ -219,47 +220,3 @@ def _prepare(
         Scenario.at(simulation.changes, local),
         None if given is None else Observed.at(given, local),
     )
-
-
-def _block(
-    tile: Tile,
-    simulation: Simulation,
-    *,
-    first_day: int,
-    sizes: tuple[int, int],
-    lengths: tuple[int, int],
-    block_id: tuple[int, ...] = (),
-) -> list[np.ndarray]:
-    members, days = (
-        range(i * length, min((i + 1) * length, size))
-        for i, length, size in zip(block_id, lengths, sizes, strict=False)
-    )
-    return draw_block(simulation, tile, first_day + days[0], len(days), members)
-
-
-def _weather(
-    simulation: Any,
-    tiles: dask.array.Array,
-    first_day: int,
-    chunks: Mapping[Any, Chunks],
-    names: list[str],
-) -> dict[str, dask.array.Array]:
-    members, time = chunks["realization"], chunks["time"]
-    empty = np.empty((0,) * len(chunks), np.float32)
-    token = tokenize(tiles.name, members, time)
-    blocks = dask.array.map_blocks(
-        _block,
-        tiles,
-        simulation,
-        first_day=first_day,
-        sizes=(sum(members), sum(time)),
-        lengths=(members[0], time[0]),
-        new_axis=[0, 1],
-        chunks=tuple(chunks.values()),
-        meta=empty,
-        name=f"weather-{token}",
-    )
-    return {
-        name: blocks.map_blocks(getitem, i, meta=empty, name=f"{name}-{token}")
-        for i, name in enumerate(names)
-    }

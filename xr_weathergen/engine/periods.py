@@ -1,0 +1,126 @@
+"""Telling daily values from means over longer periods, and reading monthly means."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..cf import meta
+from ..cf.calendar import Days, day_number, day_numbers, day_range, days_of, time_axis
+from ..cf.checks import warn
+from ..cf.places import Layout
+from ..cf.records import read_records
+from ..cf.timeline import find_time, holds_dates, read_stamps
+from ..cf.variables import QUANTITIES
+
+_PER_MONTH = re.compile(r"\s*(/\s*mon(th)?|per month|mon(th)?\W*-1)$")
+_LONG_FREQUENCY = re.compile(r"\d*(M|Q|Y|A)[SE]?(-\w+)?")
+
+
+def stamps_of(obj: Any, what: str) -> Days:
+    """The day on which each stamp falls."""
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
+        raise ValueError(f"{what} is a {type(obj).__name__}. Pass an xarray Dataset or DataArray.")
+    time = find_time(obj)
+    return days_of(read_stamps(time, obj[time].variable))
+
+
+def is_daily(stamps: Days) -> bool:
+    """Whether any month has more than one stamp."""
+    return len(np.unique(month_number(stamps))) < len(stamps)
+
+
+def month_number(days: Days) -> np.ndarray:
+    """Months since January of the year 0."""
+    return days.year * 12 + days.month - 1
+
+
+def month_start(number: Any, calendar: str) -> np.ndarray:
+    """The number of the first day of each `month_number`."""
+    return day_number(number // 12, number % 12 + 1, 1, calendar)
+
+
+def require_days(given: Any) -> None:
+    """Refuse means over months, seasons or years, which look like scattered days."""
+    stamps, time = stamps_of(given, "given"), find_time(given)
+    steps = np.diff(np.unique(stamps.number))
+    at_end = month_start(month_number(stamps) + 1, stamps.calendar) - stamps.number <= 1
+    middle = (stamps.day >= 14) & (stamps.day <= 17) | (stamps.doy == 182)
+    aligned = (stamps.day == 1).all() or at_end.all() or (middle.all() and len(stamps) > 2)
+    frequency = getattr(given.indexes.get(time), "freqstr", None) or ""
+    if (
+        (steps.size and aligned and not is_daily(stamps))
+        or _LONG_FREQUENCY.fullmatch(frequency)
+        or _longest_interval(given, time) > 1
+    ):
+        raise ValueError(
+            "given holds monthly, seasonal or other means, not daily values. Pass monthly means "
+            "as monthly=. If these are single days, put them on a daily axis with "
+            "resample(time='1D').asfreq()."
+        )
+    if steps.size > 1 and steps.min() >= 5 and np.ptp(steps) <= 3:
+        warn(
+            f"given has a value every {np.median(steps):.0f} days, and each is taken for that "
+            "one day. Means over longer periods cannot be honoured, except as monthly=."
+        )
+
+
+def _longest_interval(obj: Any, time: Any) -> int:
+    """The most days between the CF bounds of a stamp, or 0 without bounds."""
+    name = obj[time].attrs.get("bounds", obj[time].encoding.get("bounds"))
+    variables = obj.variables if isinstance(obj, xr.Dataset) else obj.coords
+    if name not in variables or not holds_dates(ends := obj[name].variable):
+        return 0
+    first = ends.isel(dict.fromkeys(obj[time].dims, 0)).compute(scheduler="synchronous")
+    return int(np.ptp(day_numbers(first.values)[0]))
+
+
+def read_months(obj: Any, what: str, like: Mapping[Any, Any]) -> tuple[xr.Dataset, Layout]:
+    """Monthly means in internal form, with the `month_number` of each as its ``time``.
+
+    They are read as if each month were a day. Their values are converted, and not judged.
+    """
+    stamps, time = stamps_of(obj, what), find_time(obj)
+    if is_daily(stamps):
+        raise ValueError(
+            f"{what} has several values in one month. Average them with "
+            "resample(time='MS').mean(), or pass daily observations as given=."
+        )
+    months = month_number(stamps)
+    if len(months) > 2 and np.diff(np.sort(months)).min() == 3:
+        raise ValueError(f"{what} has one value every three months. Give one for each month.")
+    ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "values")
+    ds = ds.copy() if ds[time].ndim else ds.expand_dims(time)
+    along = ds[time].dims
+    lengths = month_start(months + 1, stamps.calendar) - month_start(months, stamps.calendar)
+    for name, array in ds.data_vars.items():
+        units = str(array.attrs.get("units", ""))
+        if _PER_MONTH.search(units):
+            ds[name] = array / xr.Variable(along, lengths)
+            ds[name].attrs = array.attrs | {"units": _PER_MONTH.sub("", units)}
+    ds = ds.drop_vars([name for name, v in ds.variables.items() if holds_dates(v)])
+    stand_in = time_axis(day_range(0, np.ptp(months) + 1, "standard"))[months - months.min()]
+    ds = ds.assign_coords({time: (along, stand_in)})
+    records, layout = read_like(ds, like, checks=False)
+    return records.assign_coords(time=months.min() + np.arange(records.sizes["time"])), layout
+
+
+def read_like(obj: Any, like: Mapping[Any, Any], checks: bool = True) -> tuple[xr.Dataset, Layout]:
+    """All known weather variables in ``obj``, and a model's others, in that model's geometry."""
+    names = meta.output_names(like)
+    there = obj.data_vars if isinstance(obj, xr.Dataset) else [obj.name]
+    frame = {key: value for key, value in like.items() if key != meta.VARIABLES}
+    named = {key: name for key, name in names.items() if name in there}
+    known = {key: name for key, name in named.items() if key in QUANTITIES}
+    others = [name for key, name in named.items() if key not in known]
+    parts = [{"variables": others}] if others else []
+    if not others or len(there) > len(others):
+        parts.insert(0, {"variables": known or None})
+    found = [read_records(obj, lenient=True, checks=checks, like=frame, **part) for part in parts]
+    series = {key: ds[key].variable for ds, _ in found for key in meta.variables_of(ds)}
+    records, layout = found[0]
+    return records.assign(series).assign_attrs({meta.VARIABLES: " ".join(series)}), layout
