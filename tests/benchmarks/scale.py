@@ -120,7 +120,6 @@ def write(args):
 def cluster(args):
     from distributed import Client, LocalCluster
 
-    warnings.filterwarnings("error", "Sending large graph")
     model, target = fitted(args), terrain(args, "colorado")
     if args.small:
         target = target.isel(lat=slice(0, 130), lon=slice(0, 130))

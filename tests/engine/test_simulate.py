@@ -63,10 +63,9 @@ def test_tiles_are_kriged_and_prepared_once(model, monkeypatch, tmp_path):
     assert calls == {"Simulation": 1, "valid_places": 2 * 4, "draw_block": 4 * 3 * 2}
 
 
-def test_a_large_model_in_memory_is_cut_before_it_travels(model, monkeypatch):
+def test_a_model_in_memory_is_cut_into_tiles(model):
     grid = model.wgen.krige(xwg.sample.terrain((6, 6))).compute()
     expected = grid.wgen.simulate("2031-01", "2031-01", rng=1).compute()
-    monkeypatch.setattr(tiles, "_SENT_WHOLE", 0)
     found = grid.wgen.simulate("2031-01", "2031-01", rng=1, chunks={"lat": 4, "lon": 2})
     xr.testing.assert_allclose(found, expected, atol=1e-3)
 

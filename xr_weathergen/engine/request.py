@@ -13,7 +13,8 @@ import xarray as xr
 
 from ..cf import meta
 from ..cf.calendar import calendar_name, date_span, date_text, day_number, day_numbers, days_at
-from ..lazy.tiles import TILE_CELLS, Chunks, default_tiles, split
+from ..lazy.chunks import Chunks, split
+from ..lazy.tiles import TILE_CELLS, default_tiles
 from .contract import Method
 
 _GREGORIAN = {"standard", "proleptic_gregorian"}

@@ -6,13 +6,12 @@ import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from .parcel import Parcel
+from .chunks import spans, split_evenly
 from .threads import one_blas_thread
 
 T = TypeVar("T")
@@ -32,17 +31,12 @@ class Spec:
         return {"long_name": self.long_name, "units": self.units}
 
 
-def is_chunked(variable: xr.Variable) -> bool:
-    """Whether Dask backs a variable. Asking for its ``chunks`` takes ten times as long."""
-    return variable.__dask_graph__() is not None
-
-
-def is_lazy(ds: xr.Dataset | xr.DataArray) -> bool:
-    """Whether any variable or coordinate is backed by Dask."""
-    variables = (
-        ds.variables if isinstance(ds, xr.Dataset) else {None: ds.variable, **ds.coords.variables}
-    )
-    return any(map(is_chunked, variables.values()))
+def is_lazy(obj: xr.Dataset | xr.DataArray | xr.Variable) -> bool:
+    """Whether Dask backs any variable or coordinate."""
+    if isinstance(obj, xr.Variable):
+        return obj.__dask_graph__() is not None  # ten times as quick as asking for its chunks
+    own = obj.variables.values() if isinstance(obj, xr.Dataset) else [obj.variable]
+    return any(map(is_lazy, [*own, *obj.coords.variables.values()]))
 
 
 def once(function: Callable[..., Any], *inputs: Any) -> Any:
@@ -56,7 +50,7 @@ def once(function: Callable[..., Any], *inputs: Any) -> Any:
     keys = [None if value is None else value.key for value in inputs]
     name = getattr(getattr(function, "func", function), "__name__", "call").strip("_")
     key = f"{name}-{tokenize(function, keys)}"
-    task = Task(key, _call, Parcel(function), *(k and TaskRef(k) for k in keys))
+    task = Task(key, _call, function, *(k and TaskRef(k) for k in keys))
     return _delayed(task, [value for value in inputs if value is not None])
 
 
@@ -66,7 +60,7 @@ def fingerprint(ds: xr.Dataset) -> str:
     digest = hashlib.sha256(repr((attrs, list(ds.coords))).encode())
     for name, v in ds.variables.items():
         digest.update(repr((name, v.dims, v.shape, str(v.dtype), v.attrs)).encode())
-        if is_chunked(v):
+        if is_lazy(v):
             digest.update(v.data.name.encode())
         elif (values := v.values).dtype.hasobject:
             digest.update(repr(values.tolist()).encode())
@@ -79,14 +73,14 @@ def deferred(ds: xr.Dataset) -> Any:
     """A Dask ``Delayed`` of the loaded Dataset, which shares its tasks with other results."""
     from dask.task_spec import Task
 
-    lazy = {name: v for name, v in ds.variables.items() if is_chunked(v)}
+    lazy = {name: v for name, v in ds.variables.items() if is_lazy(v)}
     heads = {name: (v.dims, v.attrs, name in ds.coords) for name, v in lazy.items()}
     key = f"gather-{fingerprint(ds)}"
     held = ds.drop_vars(lazy).compute()  # reads what a file has not yet given up
     blocks = [
         _references(v.data.__dask_keys__() if v.ndim else (v.data.name,)) for v in lazy.values()
     ]
-    task = Task(key, _gather, Parcel((held, heads)), *blocks)
+    task = Task(key, _gather, held, heads, *blocks)
     return _delayed(task, [v.data for v in lazy.values()])
 
 
@@ -104,13 +98,12 @@ def _delayed(task: Any, inputs: list[Any]) -> Any:
     return Delayed(task.key, HighLevelGraph.from_collections(task.key, {task.key: task}, inputs))
 
 
-def _call(function: Parcel, *inputs: Any) -> Any:
+def _call(function: Callable[..., Any], *inputs: Any) -> Any:
     with one_blas_thread():
-        return function.value(*inputs)
+        return function(*inputs)
 
 
-def _gather(parcel: Parcel, *blocks: Any) -> xr.Dataset:
-    ds, heads = parcel.value
+def _gather(ds: xr.Dataset, heads: Mapping[Any, Any], *blocks: Any) -> xr.Dataset:
     if not heads:
         return ds
     parts = zip(heads.items(), blocks, strict=True)
@@ -178,11 +171,9 @@ def apply_by_places(
     """
     if ds.sizes["place"] <= step:
         return apply(compute, ds, specs, sizes)
-    edges = np.linspace(0, ds.sizes["place"], -(-ds.sizes["place"] // step) + 1).astype(int)
-    spans = [slice(*ends) for ends in pairwise(edges.tolist())]
     parts = [
         apply(compute, ds.isel(place=span), specs, sizes)[list(specs)]
-        for span in progress(spans, label)
+        for span in progress(spans(split_evenly(ds.sizes["place"], step)), label)
     ]
     result = ds.assign_coords(month=parts[0]["month"]) if "month" in parts[0].coords else ds.copy()
     for name in specs:

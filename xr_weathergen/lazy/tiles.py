@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
 from typing import Any
 
 import dask.array
@@ -17,25 +15,11 @@ from dask.task_spec import Task, TaskRef
 
 from ..cf import meta
 from ..cf.places import Layout, flat_variable, places_of
-from .parcel import Parcel
-from .tasks import fingerprint, is_chunked
+from .chunks import Chunks, spans, split_evenly
+from .tasks import fingerprint, is_lazy
 from .threads import one_blas_thread
 
 TILE_CELLS = 128 * 128
-# Up to this many bytes, the arrays in memory go to every worker whole, and stay out of the graph.
-_SENT_WHOLE = 100_000_000
-Chunks = tuple[int, ...]
-
-
-def split(size: int, length: int) -> Chunks:
-    """Chunks of one length and a shorter last one, as Zarr needs."""
-    whole, rest = divmod(size, length)
-    return (length,) * whole + (rest,) * (rest > 0)
-
-
-def split_evenly(size: int, longest: int) -> Chunks:
-    """As few chunks as ``longest`` allows, with no sliver at the end."""
-    return split(size, math.ceil(size / math.ceil(size / longest)))
 
 
 def default_tiles(sizes: Mapping[Any, int]) -> dict[Any, Chunks]:
@@ -96,10 +80,9 @@ def _flat(variable: xr.Variable, layout: Layout) -> xr.Variable:
 
 
 def _run(
-    job: Parcel, state: Any, window: Mapping[Any, slice], own: Mapping[Any, Any], *blocks: Any
+    function: Callable[..., Any], plan: _Plan, state: Any, own: Mapping[Any, Any], *blocks: Any
 ) -> Any:
-    function, plan, whole = job.value
-    arrays = {**plan.cut(whole, window), **own, **dict(zip(plan.lazy, blocks, strict=True))}
+    arrays = {**own, **dict(zip(plan.lazy, blocks, strict=True))}
     with one_blas_thread():
         return function(state, *plan.assemble(arrays))
 
@@ -122,26 +105,20 @@ def map_tiles(
     lazy = {
         key: v.data.rechunk(tuple(tiles.get(dim, -1) for dim in v.dims))
         for key, v in ds.variables.items()
-        if is_chunked(v)
+        if is_lazy(v)
     }
     held = {key: v.values for key, v in ds.variables.items() if key not in lazy}
     heads = {key: (v.dims, v.attrs) for key, v in ds.variables.items()}
     outline = replace(layout, coords=dict.fromkeys(layout.coords))  # type: ignore[arg-type]
     plan = _Plan(heads, frozenset(ds.coords), ds.attrs, outline, list(lazy))
-    is_small = sum(values.nbytes for values in held.values()) < _SENT_WHOLE
-    job = Parcel((function, plan, held if is_small else {}))
-    spans = {
-        dim: [slice(a, b) for a, b in pairwise(accumulate(chunks, initial=0))]
-        for dim, chunks in tiles.items()
-    }
+    slices = {dim: spans(chunks) for dim, chunks in tiles.items()}
     tasks: dict[Any, Any] = {}
     for index in np.ndindex(*map(len, tiles.values())):
         at = dict(zip(tiles, index, strict=True))
-        window = {dim: spans[dim][i] for dim, i in at.items()}
-        own = {} if is_small else plan.cut(held, window)
+        own = plan.cut(held, {dim: slices[dim][i] for dim, i in at.items()})
         blocks = [(a.name, *(at.get(dim, 0) for dim in heads[key][0])) for key, a in lazy.items()]
         key = (name, *index)
-        tasks[key] = Task(key, _run, job, TaskRef(state.key), window, own, *map(TaskRef, blocks))
+        tasks[key] = Task(key, _run, function, plan, TaskRef(state.key), own, *map(TaskRef, blocks))
     graph = HighLevelGraph.from_collections(name, tasks, [state, *lazy.values()])
     empty = np.empty((0,) * len(tiles), object)
     return dask.array.Array(graph, name, tuple(tiles.values()), meta=empty)

@@ -12,8 +12,8 @@ from ...cf import meta
 from ...cf.output import CONVENTIONS, history
 from ...cf.places import flat_variable, on_layout, unflatten
 from ...engine.request import realization_count, seed_of
+from ...lazy.chunks import split
 from ...lazy.tasks import apply, deferred, once
-from ...lazy.tiles import split
 from ...numerics.noise import stream_of
 from .arrays import sequential
 from .arrays.covariance import NUGGET, SMOOTHNESS_LIMITS, Sites
