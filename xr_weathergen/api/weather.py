@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 
 from ..cf.options import known_options
 from . import Calls
@@ -42,3 +44,58 @@ class WeatherCalls(Calls):
         from ..io.write.save import save
 
         save(self._obj, path, progress=progress, resume=resume)
+
+    @known_options
+    def export(
+        self,
+        folder: str | PathLike[str],
+        *,
+        format: str,
+        variables: Sequence[str] | Mapping[str, str] | None = None,
+        wind_height: float | None = None,
+        progress: bool = True,
+    ) -> list[Path]:
+        """Write the weather files of a crop or catchment model, for each place and realization.
+
+        What the program needs and the data lack is estimated after FAO Paper 56 (Allen et al.
+        1998), and named in a warning and in the file. ``index.csv`` ties each file to its place,
+        coordinates and member. Lazy data are computed a tile at a time. The files appear only
+        when all are written, and none is ever overwritten.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be.
+        format : {"dssat", "apsim", "aquacrop", "pcse", "swat"}
+            ``"aquacrop"`` serves both FAO's program and the Python package, ``"pcse"`` is the CSV
+            file of PCSE (WOFOST), and ``"swat"`` is SWAT+.
+        variables : list or mapping, optional
+            The variables to use, or which is which, as in ``{"pr": "rain"}``. By default, all
+            that are recognised.
+        wind_height : float, optional
+            The height of the data's wind, in m. The default is its attribute ``sensor_height``,
+            or else 10.
+        progress : bool, default True
+            Whether a write of more than a second shows a bar.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The program's files, by member and then by place. The index is not among them.
+
+        Raises
+        ------
+        ValueError
+            If the program cannot take the calendar, the years or a gap, or a file is in the way.
+
+        Examples
+        --------
+        >>> import xr_weathergen as xwg
+        >>> names = ["tasmin", "tasmax", "pr", "rsds"]
+        >>> obs = xwg.sample.stations(2, end="2010", variables=names, gaps=0)
+        >>> [path.name for path in obs.wgen.export("weather", format="apsim")]
+        ['S001.met', 'S002.met']
+        """
+        from ..io.write.export import export
+
+        return export(self._obj, folder, format, variables, wind_height, progress)

@@ -97,6 +97,7 @@ QUANTITIES = {
     ),
 }
 CANONICAL = tuple(QUANTITIES)
+SENSOR_HEIGHT = "sensor_height"  # an attribute, in m above the ground, of wind that is not at 10 m
 
 
 def plain(name: Hashable) -> str:

@@ -14,7 +14,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from . import ghcn
+from ...cf.variables import SENSOR_HEIGHT
+from . import ghcn, programs
 from .options import Options, check_options
 from .places import StationList, ghcn_list
 from .series import VARIABLES, Place, Reading, assemble, check_size, listed
@@ -104,6 +105,8 @@ def read_stations(
     given = [] if stations is None else _given_lists(stations, options, notes)
     readings, among = _read_all(sources, options, notes)
     _check_variables(readings, sources, options)
+    programs.join_parts(readings)
+    wind_height = programs.common_wind_height(readings)
 
     places: dict[str, Place] = {}
     for reading in readings:
@@ -121,6 +124,8 @@ def read_stations(
     series = [one for reading in readings for one in reading.series]
     credit = "; ".join(dict.fromkeys(reading.credit for reading in readings if reading.credit))
     dataset = assemble(series, places, credit)
+    if wind_height:
+        dataset["sfcWind"].attrs[SENSOR_HEIGHT] = wind_height
     if (unplaced := _unplaced(readings, places)) and (lists or "lat" in dataset.coords):
         note = f"no coordinates for {listed(unplaced)}. List them in a table given as stations="
         notes[note] += [one.file for one in lists] or [str(sources[0])]
@@ -136,7 +141,7 @@ def _read_file(source: Source, options: Options, notes: Notes) -> Reading | Stat
         return ghcn.read_dly(text, str(source), options.variables)
     if ghcn.is_station_list(first_line):
         return ghcn_list(text, str(source))
-    content = read_table(text, source, options)
+    content = programs.read_program_file(text, source, options) or read_table(text, source, options)
     if isinstance(content, Reading):
         names = [place.get("name", "") for place in content.places.values()]
         labels = names + [one.station for one in content.series]

@@ -14,8 +14,10 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path, PurePath, PureWindowsPath
 from typing import Any
+
+from ..formats import HEAD, INDEX, reader_for, readers_of
 
 MAX_BYTES = 500_000_000
 
@@ -104,7 +106,7 @@ def _expand(path: Path) -> Iterator[Source]:
         files = _files_in(path)
         for file in files:
             yield from _members(file, named=False)
-        if all(map(_lists_stations, files)):
+        if all(_lists_stations(file) or file.name == INDEX for file in files):
             for folder in sorted(path.iterdir()):
                 if folder.is_dir() and not folder.is_symlink() and folder.name[0] != ".":
                     yield from _expand(folder)
@@ -126,18 +128,43 @@ def _is_text(path: PurePath) -> bool:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.glob("*")) if _is_text(path) and path.is_file()]
+    files = filter(Path.is_file, sorted(folder.glob("*")))
+    return [path for path in files if _is_text(path) or _is_of_a_program(path)]
+
+
+def _is_of_a_program(path: Path) -> bool:
+    """Names such as a.tmp and NL1.987 prove nothing, so the text must agree."""
+    if _SUFFIX.sub("", path.name) != path.name or not readers_of(path.name):
+        return False
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return bool(reader_for(path.name, file.read(HEAD)))
+
+
+def _listed_in(path: Path) -> list[Source]:
+    """The weather files that a climate file of AquaCrop or a list of SWAT+ names."""
+    names = [line.strip() for line in read_text(Source(path))[0].split("\n")[2:]]
+    files = [path.with_name(PureWindowsPath(name).name) for name in names if readers_of(name)]
+    if absent := [file for file in files if not file.is_file()]:
+        raise MissingFile(f"{path} lists {absent[0].name}, which is not beside it. Put it there.")
+    return [Source(file) for file in files]
 
 
 def _members(path: Path, named: bool) -> list[Source]:
+    if path.suffix.lower() == ".cli" and (listed := _listed_in(path)):
+        return listed
     if path.suffix.lower() != ".zip":
         return [Source(path, named=named)]
     try:
         with zipfile.ZipFile(path) as archive:
-            names = sorted(name for name in archive.namelist() if _is_text(PurePath(name)))
+            names = sorted(filter(_is_wanted_member, archive.namelist()))
     except _DAMAGED as error:
         raise ValueError(f"{path} is damaged ({error}). Fetch it again.") from None
     return [Source(path, name, named=False) for name in names]
+
+
+def _is_wanted_member(name: str) -> bool:
+    path = PurePath(name)
+    return _is_text(path) if _SUFFIX.sub("", path.name) != path.name else bool(readers_of(name))
 
 
 def read_text(source: Source, encoding: str | None = None) -> tuple[str, bool]:
