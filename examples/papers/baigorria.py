@@ -14,7 +14,8 @@ import pandas as pd
 import xarray as xr
 
 import xr_weathergen  # noqa: F401  (registers .wgen)
-from xr_weathergen.numerics.repair import complete, extended_crout, nearest_correlation
+from xr_weathergen.methods.stations.arrays.monthly_network import extended_crout
+from xr_weathergen.numerics.repair import complete, nearest_correlation
 
 MODELS = ("spatial", "lagged", "cross", "hybrid")
 TEMPERATURES = ["tasmax", "tasmin"]

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xr_weathergen as xwg
-from xr_weathergen.methods.kyriakidis.arrays.nugget import Grain, grain_size
+from xr_weathergen.methods.kyriakidis.arrays.nugget import NuggetLattice, nugget_spacing
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (target lies|records have)")
 
@@ -30,12 +30,14 @@ def test_kleibers_members_differ_by_the_error_of_the_kriged_climate(climate):
     assert abs(earlier.tasmax.mean("time") - free)[0, :30].max() < 0.02
 
 
-def test_grain_keeps_the_variance_and_fades_between_the_closest_gauges():
-    size = grain_size(np.c_[np.arange(12) * 6.0, np.zeros(12)])
+def test_the_nugget_lattice_keeps_the_variance_and_fades_between_the_closest_gauges():
+    size = nugget_spacing(np.c_[np.arange(12) * 6.0, np.zeros(12)])
     start = np.random.default_rng(0).uniform(-500, 500, (200, 2))
     points = np.vstack([start + np.array([apart, 0]) for apart in (0, 0.5, 6, 0)])
-    grain = Grain.around(points, np.arange(800, dtype=np.uint64), np.arange(800) >= 600, size)
-    covariance = (grain.weights @ grain.weights.T).toarray()
+    lattice = NuggetLattice.around(
+        points, np.arange(800, dtype=np.uint64), np.arange(800) >= 600, size
+    )
+    covariance = (lattice.weights @ lattice.weights.T).toarray()
     np.testing.assert_allclose(covariance.diagonal(), 1, atol=1e-5)
     assert covariance.diagonal(200)[:200].min() > 0.95
     assert covariance.diagonal(400)[:200].mean() < 0.08

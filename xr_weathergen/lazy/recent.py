@@ -15,7 +15,7 @@ class Recent:
     """
 
     def __init__(self, most_bytes: int) -> None:
-        self._most_bytes = most_bytes
+        self._most_bytes, self._held = most_bytes, 0
         self._lock = threading.Lock()
         self._slots: OrderedDict[Hashable, list[Any]] = OrderedDict()
 
@@ -24,14 +24,16 @@ class Recent:
 
     def get(self, key: Hashable, compute: Callable[[], np.ndarray]) -> np.ndarray:
         with self._lock:
-            slot = self._slots.setdefault(key, [threading.Lock(), None])
+            # A slot is its lock, its value, and the bytes that it counts for.
+            slot = self._slots.setdefault(key, [threading.Lock(), None, 0])
             self._slots.move_to_end(key)
         with slot[0]:
             if slot[1] is None:
                 slot[1] = compute()
         with self._lock:
-            held = sum(value.nbytes for _, value in self._slots.values() if value is not None)
-            while held > self._most_bytes and len(self._slots) > 1:
-                value = self._slots.popitem(last=False)[1][1]
-                held -= 0 if value is None else value.nbytes
+            if self._slots.get(key) is slot and not slot[2]:
+                slot[2] = slot[1].nbytes
+                self._held += slot[2]
+            while self._held > self._most_bytes and len(self._slots) > 1:
+                self._held -= self._slots.popitem(last=False)[1][2]
         return slot[1]

@@ -8,12 +8,13 @@ from scipy import linalg, optimize, spatial
 
 from .matern import distance_nodes, matern, matern_slope
 
-SMOOTHNESS_BOUNDS = (0.25, 3.0)
+# Kriging a saved model runs this search, so these constants are part of the saved format.
+SMOOTHNESS_BOUNDS = (0.25, 3.0)  # a network of stations cannot tell more extreme ones apart
 _LEAST_NUGGET = 1e-6
 _NUGGET_OFFSET = 0.01  # searching in log(nugget + offset) keeps zero within reach
-_TIE_BREAK = 0.005  # a faint pull to the middle, so that a flat likelihood has one optimum
+_PULL = 0.005  # a faint pull to the middle, so that a flat likelihood has one optimum
 _FEWEST_DEGREES = 4
-_LARGEST_EXACT, _BLOCK = 1200, 500
+_LARGEST_EXACT, _BLOCK = 1200, 500  # places; a larger network is cut into independent blocks
 
 
 def estimate(
@@ -55,9 +56,7 @@ def estimate(
         slope[1] -= slope[0] / 2 * free[0]
         slope[2] *= g + _NUGGET_OFFSET
         away = (x - middle) * free
-        return (cost + _TIE_BREAK * away @ away) / size, (
-            slope * free + 2 * _TIE_BREAK * away
-        ) / size
+        return (cost + _PULL * away @ away) / size, (slope * free + 2 * _PULL * away) / size
 
     size = np.sqrt(values.size)
     reaches = np.linspace(bounds[0, 0], bounds[0, 1], 7)[1:-1]

@@ -69,6 +69,11 @@ def place_keys(position: np.ndarray) -> np.ndarray:
     return keys
 
 
+def repeats(keys: np.ndarray) -> np.ndarray:
+    """How many earlier keys equal each one. Added to them, it keeps twin stations' noise apart."""
+    return np.tril(keys[:, None] == keys, -1).sum(axis=1)
+
+
 def stream_of(name: str) -> int:
     """A stream number that depends only on ``name``."""
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=4).digest(), "little")

@@ -3,8 +3,6 @@
 import numpy as np
 from scipy import linalg, optimize
 
-_CROUT_STEP = 0.01
-
 
 def pairwise_correlation(a: np.ndarray, b: np.ndarray, *, min_days: int = 3) -> np.ndarray:
     """Correlation of each column of `a` with each of `b`, over the rows that both have.
@@ -25,7 +23,7 @@ def pairwise_correlation(a: np.ndarray, b: np.ndarray, *, min_days: int = 3) -> 
 def complete(matrix: np.ndarray) -> np.ndarray:
     """Fill the NaN of a correlation matrix from its leading patterns.
 
-    Two stations that never overlap are as alike as their ties to the others imply.
+    Two stations that never overlap are as alike as their correlations with the others imply.
     """
     filled = matrix.copy()
     np.fill_diagonal(filled, 1.0)
@@ -40,18 +38,6 @@ def complete(matrix: np.ndarray) -> np.ndarray:
         filled[refill] = np.clip((vectors * values) @ vectors.T, -1, 1)[refill]
     np.fill_diagonal(filled, 1.0)
     return (filled + filled.T) / 2
-
-
-def extended_crout(matrix: np.ndarray, *, floor: float = 1e-4) -> np.ndarray:
-    """Raise the diagonal in steps of 0.01 until Crout's pivots are positive, then rescale.
-
-    This is the repair of Baigorria (2014, section 2.2). The pivots are all positive exactly when
-    the least eigenvalue is, so the number of steps is read off that (with `floor` to spare)
-    instead of factorising again at each step.
-    """
-    least = np.linalg.eigvalsh(matrix)[0]
-    raised = _CROUT_STEP * max(np.ceil((floor - least) / _CROUT_STEP), 0) if least < floor else 0
-    return (matrix + raised * np.eye(len(matrix))) / (1 + raised)
 
 
 def nearest_correlation(matrix: np.ndarray, *, floor: float = 1e-4) -> np.ndarray:
@@ -92,14 +78,3 @@ def symmetric_power(matrix: np.ndarray, power: float, floor: float = 1e-8) -> np
 def matrix_root(matrix: np.ndarray) -> np.ndarray:
     """The symmetric root without the negative eigenvalues, at any scale of the matrix."""
     return symmetric_power(matrix, 0.5, floor=0)
-
-
-def whitened_memory(today: np.ndarray, lagged: np.ndarray, limit: float) -> np.ndarray:
-    """The lag-1 correlation of ``today ** -0.5 @ z``, with its singular values cut at `limit`.
-
-    The matrix of two days, ``[[today, lagged], [lagged', today]]``, is positive definite exactly
-    when they are below 1. So the cut repairs it without touching the same-day correlations.
-    """
-    whiten = symmetric_power(today, -0.5)
-    left, values, right = np.linalg.svd(whiten @ lagged @ whiten)
-    return (left * np.minimum(values, limit)) @ right

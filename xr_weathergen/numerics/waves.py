@@ -15,6 +15,7 @@ from .noise import normals, stream_of
 from .repair import matrix_root
 
 _GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
+_WAVES = 256  # of a coregionalized field, which is smooth; part of the saved format
 
 
 @dataclass(frozen=True)
@@ -79,14 +80,14 @@ class CoregionalField:
     exponential structure.
     """
 
-    def __init__(self, sills: NDArray, ranges: NDArray, noise: Noise, n_waves: int = 256) -> None:
+    def __init__(self, sills: NDArray, ranges: NDArray, noise: Noise) -> None:
         rng = noise.rng("coefficients")
-        edges, self._vectors = spiral(ranges[1:], n_waves, rng)
+        edges, self._vectors = spiral(ranges[1:], _WAVES, rng)
         gaussian = -np.expm1(-((edges * ranges[1]) ** 2) / 12)
         exponential = exponential_spectrum(edges, ranges[2])
         amplitudes = sum(
             np.sqrt(np.tile(np.diff(below), 2))[:, None]
-            * (rng.standard_normal((2 * n_waves, len(sill))) @ matrix_root(sill))
+            * (rng.standard_normal((2 * _WAVES, len(sill))) @ matrix_root(sill))
             for below, sill in zip((gaussian, exponential), sills[1:], strict=True)
         )
         self._amplitudes = np.asarray(amplitudes, np.float32)

@@ -70,7 +70,7 @@ def test_the_time_bandwidth_minimises_a_literal_cross_validation():
 
 @pytest.mark.parametrize("band", [1e9, 0])
 def test_the_gap_smoother_equals_dense_conditioning(band, monkeypatch):
-    monkeypatch.setattr(gap_smoother, "_LARGEST_BAND", band)
+    monkeypatch.setattr(gap_smoother, "LARGEST_BAND", band)
     rng, days, period = np.random.default_rng(3), 12, np.arange(12) // 7
     memory, roots = rng.normal(0, 0.3, (2, 2, 2, 3)), rng.normal(size=(2, 6, 9))
     covariance = roots @ roots.swapaxes(1, 2)

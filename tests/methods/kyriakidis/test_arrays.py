@@ -59,10 +59,19 @@ def lmc_matrix(a, b):
     return sum(np.kron(shape, sill) for shape, sill in zip(shapes, LMC.sills, strict=True))
 
 
+def semivariance(model, distance, lag):
+    return model.sill.sum() - model.covariance(distance, lag)
+
+
+def cross_semivariance(model, h):
+    shapes = [0 * h, np.exp(-3 * (h / model.ranges[1]) ** 2), np.exp(-3 * h / model.ranges[2])]
+    return np.einsum("sh,sij->hij", 1 - np.array(shapes), model.sills)
+
+
 def test_nested_model_is_equation_12_with_practical_ranges():
     expected = 0.3 + 0.35 + 0.35 * (1 - np.exp(-3 * np.hypot(40 / 95, 1 / 2)))
-    assert PAPER.semivariance(40, 1) == pytest.approx(expected)
-    assert PAPER.semivariance(0, 0) == pytest.approx(0)
+    assert semivariance(PAPER, 40, 1) == pytest.approx(expected)
+    assert semivariance(PAPER, 0, 0) == pytest.approx(0)
 
 
 def test_sample_variogram_equals_a_loop_over_pairs():
@@ -99,7 +108,7 @@ def test_fit_recovers_a_known_variogram(centred):
     x -= centred * x.mean(1, keepdims=True)
     fitted = fit_nested(sample_variogram(x, points), centred=centred)
     h, t = np.array([10, 30, 80, 0, 0, 30]), np.array([0, 0, 0, 1, 4, 1])
-    np.testing.assert_allclose(fitted.semivariance(h, t), LASTING.semivariance(h, t), atol=0.04)
+    np.testing.assert_allclose(semivariance(fitted, h, t), semivariance(LASTING, h, t), atol=0.04)
 
 
 def test_cokriging_solves_equation_10():
@@ -130,7 +139,7 @@ def test_fitted_coregionalization_recovers_the_papers():
     values = (root @ np.random.default_rng(0).normal(size=800)).reshape(-1, 2)
     fitted = fit_coregionalization(points, values)
     h = np.array([15.0, 40, 100])
-    np.testing.assert_allclose(fitted.semivariance(h), LMC.semivariance(h), rtol=0.3)
+    np.testing.assert_allclose(cross_semivariance(fitted, h), cross_semivariance(LMC, h), rtol=0.3)
 
 
 @given(st.integers(1, 12), st.integers(1, 3), st.integers(0, 99))

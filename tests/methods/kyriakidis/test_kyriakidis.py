@@ -277,7 +277,7 @@ def test_awkward_networks(obs, terrain, case):
     [
         ({"eofs": 23}, "eofs=23"),
         ({"harmonics": 1.5}, "harmonics=1.5"),
-        ({"network_mean": "no"}, "network_mean is 'no'"),
+        ({"network_mean": "no"}, "network_mean='no'"),
     ],
 )
 def test_bad_fit_options(obs, options, message):
@@ -289,7 +289,7 @@ def test_bad_krige_options(model, terrain):
     height = terrain.elevation
     for options, message in [
         ({"window": 13}, "auxiliary=terrain"),
-        ({"auxiliary": height, "window": -1}, "window is -1"),
+        ({"auxiliary": height, "window": -1}, "window=-1"),
         ({"auxiliary": height.values}, "unknown ndarray"),
         ({"auxiliary": height.expand_dims(time=2)}, "two horizontal"),
         ({"auxiliary": height[:2, :2]}, "cover . of the 24"),

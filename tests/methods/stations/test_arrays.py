@@ -8,6 +8,7 @@ from scipy import optimize, signal, stats
 
 from xr_weathergen.methods.stations.arrays import censored, monthly
 from xr_weathergen.methods.stations.arrays.cycles import fit_fourier_trend
+from xr_weathergen.methods.stations.arrays.monthly_network import extended_crout
 from xr_weathergen.numerics import repair
 
 # The knot is where 98% of wet days lie below.
@@ -122,13 +123,13 @@ def test_extended_crout_equals_the_literal_iteration(seed):
     while (np.diag(crout_pivots(raised)[1]) <= 0).any():
         raised = raised + 0.01 * np.eye(6)
     product = np.matmul(*crout_pivots(raised))
-    np.testing.assert_allclose(repair.extended_crout(matrix, floor=0), product / product[0, 0])
+    np.testing.assert_allclose(extended_crout(matrix, floor=0), product / product[0, 0])
 
 
 @given(seeds)
 def test_both_repairs_are_valid_and_nearest_moves_least(seed):
     matrix = indefinite(seed)
-    nearest, crout = repair.nearest_correlation(matrix), repair.extended_crout(matrix)
+    nearest, crout = repair.nearest_correlation(matrix), extended_crout(matrix)
     for mended in (nearest, crout):
         np.testing.assert_allclose(np.diag(mended), 1)
         assert np.linalg.eigvalsh(mended)[0] > 0

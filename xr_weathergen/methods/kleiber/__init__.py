@@ -12,7 +12,7 @@ from ...cf.meta import variables_of
 from ...engine.contract import Method, Run
 from ...numerics.noise import place_keys
 from .climate import detrend, regress
-from .climate_error import ClimateError, Doubts
+from .climate_error import ClimateError, ErrorScale
 from .conditioning import Conditioner
 from .interpolation import krige
 from .query import covariance
@@ -22,7 +22,7 @@ from .weather_fit import check_options, nugget_specs, smooth_covariance
 
 __all__ = ["METHOD", "covariance"]
 
-Prepared = tuple[Tile, Doubts | None]
+Prepared = tuple[Tile, ErrorScale | None]
 
 
 def fit(
@@ -83,8 +83,8 @@ class Generator:
     def draw(
         self, tile: Prepared, days: Days, realization: int, wet_days: Any = None
     ) -> np.ndarray:
-        pull = partial(self.given.pull, realization=realization) if self.given else None
-        weather = self.simulator.draw(tile[0], days, realization, pull)
+        correction = partial(self.given.correction, realization=realization) if self.given else None
+        weather = self.simulator.draw(tile[0], days, realization, correction)
         if self.error and tile[1]:
             self.error.add(weather, tile[1], days, realization)
         return weather

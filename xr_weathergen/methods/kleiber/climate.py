@@ -11,15 +11,12 @@ import xarray as xr
 from ...cf import meta
 from ...cf.calendar import days_of
 from ...cf.meta import variables_of
-from ...cf.options import is_whole
+from ...cf.options import check_count, check_flag
 from ...engine.contract import units_of
 from ...lazy.tasks import Spec, apply, progress
 from .arrays.local_regression import equations, fit_station
 from .terms import Terms, labelled
-
-MOST_SERIES = 4000
-_BIC_HARMONICS, _BIC_LAGS = 6, 5
-_SHORTEST_TREND = 3 * 365
+from .tuning import BIC_HARMONICS, BIC_LAGS, MOST_SERIES, SHORTEST_TREND
 
 
 def detrend(
@@ -37,13 +34,13 @@ def detrend(
             f"variables at {records.sizes['place']:,} places. Select fewer, or use the default "
             "method."
         )
-    if not isinstance(trend, bool | np.bool_):
-        raise ValueError(f"trend={trend!r} must be True or False.")
+    check_flag("trend", trend)
+    check_count("harmonics", harmonics, 24, word="bic")
     year = days_of(records["time"]).decimal_year
     terms = Terms(
         names,
         tuple(units_of(records, name) for name in names),
-        harmonics=order("harmonics", harmonics, _BIC_HARMONICS, 24),
+        harmonics=BIC_HARMONICS if harmonics == "bic" else int(harmonics),
         covariates=0 if covariates is None else covariates.sizes["covariate"],
         lags=0,
         trend_origin=float(year[0] + year[-1]) / 2,
@@ -61,21 +58,13 @@ def detrend(
 
 def regress(anomalies: xr.Dataset, *, lags: int | str = 1) -> xr.Dataset:
     """Fit the forcing again together with the lags, as the paper does, and leave the residuals."""
-    terms = replace(Terms.of(anomalies), lags=order("lags", lags, _BIC_LAGS, 30))
+    check_count("lags", lags, 30, word="bic")
+    terms = replace(Terms.of(anomalies), lags=BIC_LAGS if lags == "bic" else int(lags))
     specs = _specs(terms, "residual")
     specs["n_lags"] = Spec((), "number of lags in use", "1", np.int32)
     specs["site_coefficient"] = Spec(("series", "term", "site"), "coefficients at each site", "1")
     compute = partial(_regress, terms=terms, choose=lags == "bic")
     return labelled(apply(compute, anomalies, specs, terms.sizes).assign_attrs(terms.attrs))
-
-
-def order(option: str, value: Any, tried: int, most: int) -> int:
-    """The number of harmonics or lags to make room for."""
-    if isinstance(value, str) and value == "bic":
-        return tried
-    if not is_whole(value, 0, most):
-        raise ValueError(f"{option}={value!r} must be a whole number from 0 to {most}, or 'bic'.")
-    return int(value)
 
 
 def stacked(ds: xr.Dataset) -> np.ndarray:
@@ -112,7 +101,7 @@ def _designs(
             floor[1 : 1 + 2 * terms.harmonics] = np.inf
             floor[1 : 1 + 2 * harmonics] = 0.01
             # A trend from less than a third of the period would be carried far beyond its data.
-            has_trend = ds.attrs[meta.own("trend")] and len(days) >= _SHORTEST_TREND
+            has_trend = ds.attrs[meta.own("trend")] and len(days) >= SHORTEST_TREND
             floor[-1] = design[-1].var() / 9 if has_trend else np.inf
         yield design, floor
 

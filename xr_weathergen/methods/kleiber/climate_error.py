@@ -19,12 +19,11 @@ from ...numerics.kriging import coincident
 from ...numerics.noise import place_keys
 from ...numerics.waves import CoregionalField, Noise
 from .interpolation import Fields, known_height
-
-_CELLS = 2048
+from .tuning import ERROR_CELLS
 
 
 @dataclass(frozen=True)
-class Doubts:
+class ErrorScale:
     """Places on the plane, their keys, and the (variable, place) deviation of their intercepts."""
 
     points: np.ndarray
@@ -54,22 +53,22 @@ class ClimateError:
         self.sills = np.multiply.outer([0, 1, 0], errors @ errors.T)
         self.ranges = np.array([0, 2 * gap, 2 * gap])
 
-    def prepare(self, local: xr.Dataset) -> Doubts:
+    def prepare(self, local: xr.Dataset) -> ErrorScale:
         position = local["position"].transpose("place", "axis").values
         height = known_height(self.network, position, local["height"].values)
         drift = drift_terms(self.drift, position, height, self.sites)
         sd = np.nan_to_num([field.predict(position, drift)[1] for field in self.intercepts])
         sd[:, coincident(position, self.given[np.isfinite(self.given).all(axis=1)])[0]] = 0
-        return Doubts(on_plane(position, self.network), place_keys(position), sd)
+        return ErrorScale(on_plane(position, self.network), place_keys(position), sd)
 
-    def add(self, weather: np.ndarray, doubts: Doubts, days: Days, realization: int) -> None:
+    def add(self, weather: np.ndarray, scale: ErrorScale, days: Days, realization: int) -> None:
         """Add one member's error to weather on (variable, day, place)."""
         no_covariates = np.zeros((len(days), self.terms.covariates))
         design = self.terms.design(days, self.run.trend_year(days), no_covariates)[self.used]
         noise = Noise(self.run.seed, realization, "kleiber climate")
         field = CoregionalField(self.sills, self.ranges, noise)
-        for start in range(0, len(doubts.keys), _CELLS):
-            part = slice(start, start + _CELLS)
-            error = field.at(doubts.points[part], doubts.keys[part]).T
-            error = error.reshape(len(weather), len(design), -1) * doubts.sd[:, None, part]
+        for start in range(0, len(scale.keys), ERROR_CELLS):
+            part = slice(start, start + ERROR_CELLS)
+            error = field.at(scale.points[part], scale.keys[part]).T
+            error = error.reshape(len(weather), len(design), -1) * scale.sd[:, None, part]
             weather[:, :, part] += design.T.astype(np.float32) @ error.astype(np.float32)

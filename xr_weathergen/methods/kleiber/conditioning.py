@@ -5,30 +5,25 @@ the observations minus that draw. The expectation uses the days on both sides. I
 windows that are fixed in the calendar, so it depends neither on the chunks nor on the period.
 """
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from ...cf.calendar import days_of
-from ...numerics.noise import place_keys
+from ...cf.calendar import day_range, days_of
+from ...lazy.recent import Recent
+from ...numerics.noise import place_keys, repeats
 from .arrays.gap_smoother import weighted_innovations
-from .climate import MOST_SERIES, stacked
+from .climate import stacked
 from .interpolation import Fields, known_height
-from .simulator import Pull, Simulator
+from .simulator import Correction, Simulator
+from .tuning import CACHE_BYTES, LEAST_MARGIN, LEAST_NUGGET, MOST_SERIES, WINDOW
 from .weather import has_kernel
-from .weather_fit import twins
-
-_WINDOW = 384
-_LEAST_MARGIN = 40
-_CACHE_BYTES = 2e8
-# Equation 11 often gives a nugget of zero, which would let two close stations imply a wild field.
-_LEAST_NUGGET = 0.01
 
 
 class Conditioner:
-    """The `Pull` of the given observations on any days of any realization."""
+    """The `Correction` of the given observations on any days of any realization."""
 
     def __init__(self, simulator: Simulator, shared: xr.Dataset, given: xr.Dataset) -> None:
         observed = stacked(given)
@@ -43,47 +38,39 @@ class Conditioner:
         self.position, self.keys, coefficients, self.nugget = _places(simulator, shared, given)
         self.memory = simulator.terms.memory(np.nan_to_num(coefficients))
         self.tile = simulator.tile(self.position, self.keys, coefficients, self.nugget)
-        self.margin = max(self.tile.burn_in, _LEAST_MARGIN)
-        self._windows: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
+        self.margin = max(self.tile.burn_in, LEAST_MARGIN)
+        self._windows = Recent(CACHE_BYTES)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_windows": {}}
+    def correction(self, first: int, count: int, realization: int) -> Correction:
+        """The correction on `count` days from the day numbered `first`."""
+        windows = [
+            self._windows.get((k, realization), partial(self._window, k, realization))
+            for k in range(first // WINDOW, (first + count - 1) // WINDOW + 1)
+        ]
+        rows = np.concatenate(windows)[first % WINDOW :][:count]
+        normals, nugget = np.hsplit(rows, [self.simulator.weather.size])
+        nugget = nugget.reshape(count, *self.observed.shape[1:])
+        return Correction(normals, nugget.swapaxes(0, 1), self.keys)
 
-    def pull(self, first: int, count: int, realization: int) -> Pull:
-        """The pull on `count` days from the day numbered `first`."""
-        windows = range(first // _WINDOW, (first + count - 1) // _WINDOW + 1)
-        parts = zip(*(self._cached(window, realization) for window in windows), strict=True)
-        normals, nugget = (np.concatenate(part)[first % _WINDOW :][:count] for part in parts)
-        return Pull(normals, nugget.swapaxes(0, 1), self.keys)
-
-    def _cached(self, window: int, realization: int) -> tuple[np.ndarray, np.ndarray]:
-        """Tiles share windows. Threads may race here, but only to store the same value."""
-        found = self._windows.get((window, realization))
-        if found is None:
-            found = self._windows[window, realization] = self._window(window, realization)
-            room = max(int(_CACHE_BYTES / sum(part.nbytes for part in found)), 1)
-            for key in list(self._windows)[:-room]:
-                self._windows.pop(key, None)
-        return found
-
-    def _window(self, window: int, realization: int) -> tuple[np.ndarray, np.ndarray]:
-        weather, start = self.simulator.weather, window * _WINDOW
-        normals = np.zeros((_WINDOW, weather.size), np.float32)
-        nugget = np.zeros((_WINDOW, *self.observed.shape[1:]), np.float32)
-        rows = np.arange(start - self.margin, start + _WINDOW + self.margin) - self.first_day
+    def _window(self, window: int, realization: int) -> np.ndarray:
+        """What each day adds to the normals and then, by (variable, place), to the nuggets."""
+        weather, start = self.simulator.weather, window * WINDOW
+        out = np.zeros((WINDOW, weather.size + self.observed[0].size), np.float32)
+        series = weather.size + np.arange(self.observed[0].size).reshape(self.observed[0].shape)
+        rows = np.arange(start - self.margin, start + WINDOW + self.margin) - self.first_day
         rows = rows[(rows >= 0) & (rows < len(self.observed))]
         rows = rows[np.isfinite(self.observed[rows]).any(axis=(1, 2))]
         if not len(rows):
-            return normals, nugget
+            return out
         first = max(rows[0] + self.first_day, start) - self.margin
-        days = self.simulator.days(first, rows[-1] + self.first_day + 1 - first)
-        excess = np.full((len(days), *nugget.shape[1:]), np.nan)
+        days = day_range(first, rows[-1] + self.first_day + 1 - first, self.simulator.run.calendar)
+        excess = np.full((len(days), *series.shape), np.nan)
         excess[rows + self.first_day - first] = self.observed[rows]
         excess -= self.simulator.draw(self.tile, days, realization).swapaxes(0, 1)
         # Long gaps are common, and a place with no data in the window simply drops out.
         active = np.flatnonzero(np.isfinite(excess).any(axis=(0, 1)))
         if not len(active):
-            return normals, nugget
+            return out
 
         periods, period = np.unique(weather.period[days.doy], return_inverse=True)
         laws = [self._law(p, active) for p in periods]
@@ -91,15 +78,13 @@ class Conditioner:
         weights = weighted_innovations(
             excess[:, :, active], self.memory[..., active], precision, period
         )
-        inside = (days.number >= start) & (days.number < start + _WINDOW)
+        inside = (days.number >= start) & (days.number < start + WINDOW)
         for k, (response, variance, _) in enumerate(laws):
-            weight, to = (
-                weights[inside & (period == k)],
-                days.number[inside & (period == k)] - start,
-            )
-            normals[to] = weight.reshape(len(to), len(response)) @ response
-            nugget[np.ix_(to, np.arange(len(variance)), active)] = weight * variance
-        return normals, nugget
+            today = inside & (period == k)
+            weight, to = weights[today].reshape(-1, len(response)), days.number[today] - start
+            out[to, : weather.size] = weight @ response
+            out[np.ix_(to, series[:, active].ravel())] = weight * variance
+        return out
 
     def _law(self, period: int, active: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The series' response to the normals, their nugget variance, and their precision."""
@@ -107,10 +92,10 @@ class Conditioner:
         response = np.vstack(list(weather.patterns(self.position[active], period)), dtype=float)
         covariance = response @ response.T
         spread = np.nan_to_num(self.nugget[:, active]) * weather.nugget_scale[period, :, None]
-        variance = np.maximum(spread.ravel() ** 2, _LEAST_NUGGET * covariance.diagonal() + 1e-12)
+        variance = np.maximum(spread.ravel() ** 2, LEAST_NUGGET * covariance.diagonal() + 1e-12)
         root = linalg.cholesky(covariance + np.diag(variance), lower=True)
         lower = linalg.lapack.dpotri(root, lower=True)[0]
-        return response, variance.reshape(spread.shape), lower + np.tril(lower, -1).T
+        return response, variance, lower + np.tril(lower, -1).T
 
 
 def _places(simulator: Simulator, shared: xr.Dataset, given: xr.Dataset) -> list[np.ndarray]:
@@ -131,10 +116,6 @@ def _places(simulator: Simulator, shared: xr.Dataset, given: xr.Dataset) -> list
         values[:, : kriged.shape[1], other] = kriged
     twin = shared["site_twin"].values[site].copy()
     order = np.argsort(site < 0, kind="stable")
-    twin[order] = np.where(site[order] < 0, twins(position[order]), twin[order])
-    return [
-        position,
-        place_keys(position) + twin.astype(np.uint64),
-        values[:, :terms],
-        values[:, -1],
-    ]
+    twin[order] = np.where(site[order] < 0, repeats(place_keys(position[order])), twin[order])
+    keys = place_keys(position) + twin.astype(np.uint64)
+    return [position, keys, values[:, :terms], values[:, -1]]

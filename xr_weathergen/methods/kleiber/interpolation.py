@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 
 from ...cf import meta
+from ...cf.options import check_flag
 from ...engine.contract import Kriging, shared_part
 from ...engine.interpolate import drift_terms, filled_height, read_drift
 from ...lazy.tasks import Spec, apply, progress
 from ...numerics.kriging import Field, fit_field
-from .arrays.local_regression import LARGEST_RADIUS, damped, spectral_radius
+from .arrays.local_regression import damped, spectral_radius
 from .terms import Terms, labelled
+from .tuning import LARGEST_RADIUS
 from .weather import has_kernel
 from .weather_fit import nugget_specs
 
@@ -31,8 +33,8 @@ def krige(
     names = read_drift(drift)
     if "elevation" in names and not target_has_height:
         raise ValueError("drift='elevation' needs a target with elevation. Add it, or drop drift=.")
-    if not (climate is None or isinstance(climate, bool | np.bool_)):
-        raise ValueError(f"climate={climate!r} must be True, False or None.")
+    if climate is not None:
+        check_flag("climate", climate)
     terms = Terms.of(model)
     specs = {f"field_{key}": spec for key, spec in _PARAMETERS.items()}
     shared = shared_part(model).drop_vars(specs, errors="ignore")

@@ -19,11 +19,9 @@ from ...lazy.tasks import Spec, apply, progress
 from ...numerics.kriging import coincident
 from .arrays.kernel_covariance import KernelMean, day_weights
 from .interpolation import nugget_at
+from .tuning import BLOCK_VALUES, MOST_PAIRS
 from .weather import has_kernel, matern_models, weather_of
 from .weather_fit import SEASON_OF_DOY
-
-_MOST_PAIRS = 50_000_000
-_BLOCK_VALUES = 2_000_000
 
 
 def covariance(
@@ -44,7 +42,7 @@ def covariance(
         )
     internal, own = model_to_internal(model)
     layouts = [_layout(own, places) for places in (a, b)]
-    if layouts[0].size * layouts[1].size > _MOST_PAIRS:
+    if layouts[0].size * layouts[1].size > MOST_PAIRS:
         raise ValueError(
             f"{layouts[0].size:,} by {layouts[1].size:,} places are too many pairs. Give one place "
             "first, as in covariance({'lat': 39, 'lon': -105})."
@@ -186,7 +184,7 @@ def _products(
         return between.transpose(1, 0, 3, 2), variances[::-1]
     between = np.empty((count, count, len(a), len(b)))
     variances = [np.empty((count, len(a))), np.empty((count, len(b)))]
-    step = max(_BLOCK_VALUES // factor(b[:1]).size, 32) if len(a) else 1
+    step = max(BLOCK_VALUES // factor(b[:1]).size, 32) if len(a) else 1
     for i in range(0, len(a), 8 * step):
         rows, left = slice(i, i + 8 * step), factor(a[i : i + 8 * step])
         variances[0][:, rows] = np.einsum("vpc,vpc->vp", left, left)

@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...cf.calendar import Days, day_range
+from ...cf.calendar import Days
 from ...engine.contract import Run, with_burn_in
 from ...numerics.noise import normals, stream_of
 from .arrays.local_regression import burn_in, recur, steady_response
 from .terms import Terms
+from .tuning import BLOCK, LONGEST_RUN
 from .weather import weather_of
-
-# The forcing, the noise and the weights of this many places stay in the processor's cache.
-_BLOCK = 256
-_LONGEST_RUN = 1500  # days; it bounds the memory of the network's own draw
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Tile:
 
 
 @dataclass(frozen=True)
-class Pull:
+class Correction:
     """What observations add to each day's draw."""
 
     normals: np.ndarray  # (day, normal)
@@ -53,11 +50,11 @@ class Pull:
     keys: np.ndarray  # (observed place,)
 
 
-PullOf = Callable[[int, int], Pull]  # from the first day's number and the count of days
+CorrectionOf = Callable[[int, int], Correction]  # from the first day's number and the count of days
 
 
 class Simulator:
-    """Unconditional weather, to which a `Pull` can be added."""
+    """Unconditional weather, to which a `Correction` can be added."""
 
     def __init__(self, shared: xr.Dataset, run: Run) -> None:
         self.terms, self.weather, self.run = Terms.of(shared), weather_of(shared), run
@@ -71,7 +68,7 @@ class Simulator:
         known = np.nan_to_num(coefficients)
         memory = self.terms.memory(known)
         level = steady_response(memory, known[:, 0], 0).real + 0 * coefficients[:, 0]
-        parts = [slice(start, start + _BLOCK) for start in range(0, len(position), _BLOCK)]
+        parts = [slice(start, start + BLOCK) for start in range(0, len(position), BLOCK)]
         forcing = known[:, 1 : self.terms.forcing].astype(np.float32)
         loadings = [forcing[..., part] for part in parts]
         used: Any = slice(None)
@@ -89,20 +86,24 @@ class Simulator:
         return Tile(blocks, len(keys), used, burn_in(memory))
 
     def draw(
-        self, tile: Tile, days: Days, realization: int | None, pull: PullOf | None = None
+        self,
+        tile: Tile,
+        days: Days,
+        realization: int | None,
+        correction: CorrectionOf | None = None,
     ) -> np.ndarray:
         """Weather on (variable, day, place), or its mean if there is no realization."""
-        longest = max(_LONGEST_RUN, 10 * tile.burn_in)
+        longest = max(LONGEST_RUN, 10 * tile.burn_in)
         if len(days) > longest:
             runs = [days[start : start + longest] for start in range(0, len(days), longest)]
-            return np.hstack([self.draw(tile, run, realization, pull) for run in runs])
+            return np.hstack([self.draw(tile, run, realization, correction) for run in runs])
         out = np.empty((len(self.streams), len(days), tile.size), np.float32)
         days = with_burn_in(days, tile.burn_in)
         span, period = (int(days.number[0]), len(days)), self.weather.period[days.doy]
-        pulled = pull(*span) if pull else None
-        factors = np.ascontiguousarray(self._factors(days, realization, pulled)[..., tile.used])
+        added = correction(*span) if correction else None
+        factors = np.ascontiguousarray(self._factors(days, realization, added)[..., tile.used])
         scale = np.ascontiguousarray(self.weather.nugget_scale[period].T)
-        buffers = np.zeros((2, len(out), len(days) * min(_BLOCK, tile.size)), np.float32)
+        buffers = np.zeros((2, len(out), len(days) * min(BLOCK, tile.size)), np.float32)
         for block in tile.blocks:
             shape = (len(out), len(days), len(block.keys))
             state, noise = (x.ravel()[: math.prod(shape)].reshape(shape) for x in buffers)
@@ -112,17 +113,16 @@ class Simulator:
             if realization is not None:
                 for stream, white in zip(self.streams, noise, strict=True):
                     normals(self.run.seed, realization, stream, *span, block.keys, out=white)
-            if pulled:
-                here, there = np.nonzero(block.keys[:, None] == pulled.keys)
-                state[:, :, here] += pulled.nugget[:, :, there]
+            if added:
+                here, there = np.nonzero(block.keys[:, None] == added.keys)
+                state[:, :, here] += added.nugget[:, :, there]
             own = block.nugget, block.memory, block.level
             recur(state, noise, scale, *own, out, block.columns.start)
         return out
 
-    def days(self, first: int, count: int) -> Days:
-        return day_range(first, count, self.run.calendar)
-
-    def _factors(self, days: Days, realization: int | None, pull: Pull | None) -> np.ndarray:
+    def _factors(
+        self, days: Days, realization: int | None, correction: Correction | None
+    ) -> np.ndarray:
         """The forcing terms and the network's weather, on (variable, day, factor)."""
         count, size, width = len(self.streams), self.weather.size, self.weather.width
         run, forcing = self.run, self.terms.forcing - 1
@@ -135,8 +135,8 @@ class Simulator:
         if realization is not None:
             stream, first = stream_of("kleiber network"), int(days.number[0])
             z = normals(run.seed, realization, stream, first, len(days), np.arange(size))
-            if pull is not None:
-                z += pull.normals
+            if correction is not None:
+                z += correction.normals
             period = self.weather.period[days.doy]
             for p in np.unique(period):
                 rows = np.flatnonzero(period == p)

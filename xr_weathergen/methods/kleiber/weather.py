@@ -10,8 +10,9 @@ from scipy import linalg
 
 from ...cf import meta
 from ...cf.meta import variables_of
-from .arrays.bivariate_matern import WAVES, BivariateMatern
+from .arrays.bivariate_matern import BivariateMatern
 from .arrays.kernel_covariance import period_of_day, site_weights
+from .tuning import JITTER, WAVES
 from .weather_fit import MATERN_FIELDS, SEASON_OF_DOY
 
 
@@ -31,7 +32,7 @@ class KernelWeather:
         self.nugget_scale = np.ones((periods, len(self.active)), np.float32)
         self.mixing = np.empty((periods, len(self.active), size, len(self.sites)), np.float32)
         for p, matrix in enumerate(covariance):
-            self.mixing[p] = _root(matrix, 1e-4).reshape(*self.active.shape, size).swapaxes(1, 2)
+            self.mixing[p] = _root(matrix).reshape(*self.active.shape, size).swapaxes(1, 2)
 
     def factors(self, z: np.ndarray, period: int) -> np.ndarray:
         """The weather at the sites (variable, day, site), from normals (day, normal)."""
@@ -59,7 +60,7 @@ class _Season:
         # On (variable, normal's variable, cosines then sines).
         self.amplitude = np.tile(amplitude.transpose(1, 2, 0), 2).astype(np.float32)
         size = len(model.spread) * len(sites)
-        self.root = _root(model.covariance(sites, sites).swapaxes(1, 2).reshape(size, size), 1e-4)
+        self.root = _root(model.covariance(sites, sites).swapaxes(1, 2).reshape(size, size))
         at_sites = np.vstack(list(self.wave_patterns(self.basis(sites))))
         waves = linalg.solve_triangular(self.root, at_sites, lower=True)
         # From all normals to the whitened gap between an exact draw at the sites and the waves.
@@ -139,12 +140,15 @@ def matern_models(shared: xr.Dataset) -> list[BivariateMatern]:
     seasons = zip(
         np.array(table, float).transpose(2, 0, 1), shared["weather_correlation"].values, strict=True
     )
-    return [BivariateMatern(sd, tau, a, v, float(tie)) for (sd, tau, a, v), tie in seasons]
+    return [
+        BivariateMatern(sd, tau, a, v, float(correlation))
+        for (sd, tau, a, v), correlation in seasons
+    ]
 
 
-def _root(covariance: np.ndarray, jitter: float) -> np.ndarray:
+def _root(covariance: np.ndarray) -> np.ndarray:
     """A Cholesky factor. The jitter keeps it a smooth function of a singular covariance."""
-    covariance = covariance.astype(float)
+    covariance, jitter = covariance.astype(float), JITTER
     while True:
         raised = covariance + np.diag(jitter * covariance.diagonal() + 1e-20)
         root, failed = linalg.lapack.dpotrf(raised, lower=True)

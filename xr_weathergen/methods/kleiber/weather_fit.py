@@ -1,45 +1,44 @@
 """The covariance of the weather (equations 8 to 13): the step `smooth_covariance`."""
 
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...cf import meta
-from ...cf.calendar import MONTH_OF_DOY, days_of
-from ...cf.options import check_choice
+from ...cf.calendar import days_of
+from ...cf.options import check_choice, check_number
 from ...lazy.tasks import Spec, apply
-from ...numerics.noise import place_keys
+from ...numerics.noise import place_keys, repeats
 from ...numerics.repair import complete, nearest_correlation, pairwise_correlation
+from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH
 from .arrays import kernel_covariance as smoothing
 from .arrays.bivariate_matern import fit_bivariate
 from .climate import stacked
 from .terms import Terms
+from .tuning import FEWEST_DAYS, STORED_VALUES
 
-SEASON_OF_DOY = MONTH_OF_DOY % 12 // 3
+SEASON_OF_DOY = SEASON_OF_MONTH[MONTH_OF_DAY]
 MATERN_FIELDS = {
     "spread": "deviation of the smooth part",
     "nugget": "deviation of the nugget",
     "range": "Matern range",
     "smoothness": "Matern smoothness",
 }
-_STORED_VALUES = 2_000_000
-_FEWEST_DAYS = 30
 
 
 def check_options(covariance: str, space_bandwidth: Any, time_bandwidth: Any, count: int) -> None:
     """Refuse bad options of `smooth_covariance` for `count` variables."""
     check_choice("covariance", covariance, ("kernel", "matern"))
-    given = {"space_bandwidth": (space_bandwidth, "km"), "time_bandwidth": (time_bandwidth, "days")}
-    for option, (value, units) in given.items():
-        if value is None:
-            continue
-        if covariance == "matern":
-            raise ValueError(f"{option}={value!r} is for covariance='kernel'. Leave it out.")
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < np.inf:
-            raise ValueError(f"{option}={value!r} must be a positive number of {units}, or None.")
+    for option, value in {
+        "space_bandwidth": space_bandwidth,
+        "time_bandwidth": time_bandwidth,
+    }.items():
+        if value is not None:
+            check_number(option, value, 0, strict=True)
+            if covariance == "matern":
+                raise ValueError(f"{option}={value!r} is for covariance='kernel'. Leave it out.")
     if covariance == "matern" and count > 2:
         raise ValueError(
             f"covariance='matern' takes one or two variables, and got {count}. Select fewer with "
@@ -64,14 +63,14 @@ def smooth_covariance(
     }
     components = len(terms.names) * residuals.sizes["place"]
     # Pentads where they fit in a few megabytes; a large network falls back to twelve periods.
-    periods = int(np.clip(_STORED_VALUES // components**2, 12, 73))
+    periods = int(np.clip(STORED_VALUES // components**2, 12, 73))
     sizes = {"period": periods, "component": components, "component_2": components, "season": 4}
     if covariance == "kernel":
         specs |= _kernel_specs(terms)
-        compute = partial(_kernel, space=space_bandwidth, time=time_bandwidth, periods=periods)
+        compute: Any = partial(_kernel, space=space_bandwidth, time=time_bandwidth, periods=periods)
     else:
         specs |= _matern_specs(terms)
-        compute = partial(_matern)
+        compute = _matern
     sizes["record_day"] = residuals.sizes["time"]
     model = apply(compute, residuals, specs, sizes).drop_vars("covariate_series", errors="ignore")
     return model.assign_attrs({meta.own("covariance"): covariance})
@@ -83,12 +82,6 @@ def nugget_specs(terms: Terms, suffix: str = "", prefix: str = "") -> dict[str, 
         f"{name}_nugget{suffix}": Spec(("place",), f"{prefix}nugget deviation of {name}", units)
         for name, units in zip(terms.names, terms.units, strict=True)
     }
-
-
-def twins(position: np.ndarray) -> np.ndarray:
-    """How many earlier places share each one's spot. Added to its key, it keeps noise apart."""
-    keys = place_keys(position)
-    return np.tril(keys[:, None] == keys, -1).sum(axis=1)
 
 
 def _kernel_specs(terms: Terms) -> dict[str, Spec]:
@@ -113,7 +106,7 @@ def _matern_specs(terms: Terms) -> dict[str, Spec]:
 
 def _sites(ds: xr.Dataset) -> tuple[np.ndarray, dict[str, Any]]:
     sites = ds["site_position"].transpose("site", "axis").values
-    return sites, dict.fromkeys(("station_twin", "site_twin"), twins(sites))
+    return sites, dict.fromkeys(("station_twin", "site_twin"), repeats(place_keys(sites)))
 
 
 def _kernel(
@@ -147,13 +140,13 @@ def _matern(ds: xr.Dataset) -> dict[str, Any]:
     season, fits = SEASON_OF_DOY[days_of(ds["time"]).doy], []
     for s in range(4):
         part = residual[:, :, season == s]
-        if not (np.isfinite(part).sum(axis=2) >= _FEWEST_DAYS).any(axis=1).all():
+        if not (np.isfinite(part).sum(axis=2) >= FEWEST_DAYS).any(axis=1).all():
             part = residual
-        variable, site = np.nonzero(np.isfinite(part).sum(axis=2) >= _FEWEST_DAYS)
+        variable, site = np.nonzero(np.isfinite(part).sum(axis=2) >= FEWEST_DAYS)
         series = part[variable, site].T.astype(float)
         sample = np.empty((0, 0))
         if len(site):
-            correlation = pairwise_correlation(series, series, min_days=_FEWEST_DAYS)
+            correlation = pairwise_correlation(series, series, min_days=FEWEST_DAYS)
             sd = np.sqrt(np.nanmean(series**2, axis=0))
             sample = nearest_correlation(complete(correlation), floor=0.01) * np.outer(sd, sd)
         fits.append(fit_bivariate(sites[site], variable, sample, len(names)))

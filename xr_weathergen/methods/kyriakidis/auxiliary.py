@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,10 @@ from scipy.ndimage import uniform_filter
 from scipy.spatial import KDTree
 
 from ...cf.meta import variables_of
+from ...cf.options import check_number
 from ...cf.places import find_layout, flat_variable, places_of
 from ...lazy.tasks import Spec, apply
-
-_WINDOWS = (0, 3, 5, 8, 13, 20, 30, 50)  # km, tried by window="auto"
-_NEIGHBOURS = 5
+from .tuning import NEIGHBOURS, WINDOWS
 
 
 class Grid:
@@ -33,7 +31,7 @@ class Grid:
         """NaN beyond the reach of every valid cell."""
         if not len(self._values):
             return np.full(len(position), np.nan)
-        count = min(_NEIGHBOURS, len(self._values))
+        count = min(NEIGHBOURS, len(self._values))
         distance, cell = self._tree.query(np.nan_to_num(position), list(range(1, count + 1)))
         distance = np.maximum(distance, 1e-6)
         # A weight has fallen to nothing by the time that its cell leaves the neighbourhood.
@@ -82,9 +80,8 @@ def add_grids(
             f"auxiliary is an empty or unknown {type(auxiliary).__name__}; pass a DataArray, a "
             "Dataset or a dict of DataArrays"
         )
-    known = isinstance(window, Real) and 0 <= float(window) < np.inf
-    if not (known or window is None or (isinstance(window, str) and window == "auto")):
-        raise ValueError(f"window is {window!r}; pass a length in km or 'auto'")
+    if window is not None:
+        check_number("window", window, 0, word="auto")
     for index, (label, grid) in enumerate(auxiliary.items()):
         shared = _add_grid(shared, f"auxiliary{index}", str(label), grid, window or 0, rank)
     return shared, [str(label) for label in auxiliary]
@@ -147,7 +144,7 @@ def _prepare(
                 total += np.corrcoef(pairs)[0, 1] ** 2
         return total
 
-    side = max(_WINDOWS, key=explained) if window == "auto" else window
+    side = max(WINDOWS, key=explained) if window == "auto" else window
     return {key: prepared(side), f"{key}_window": side, f"{key}_reach": reach}
 
 

@@ -11,14 +11,9 @@ from scipy.ndimage import binary_dilation
 from scipy.spatial.distance import cdist
 
 from ...numerics.waves import Noise
-from .arrays.gauge_series import REACH
 from .arrays.variogram import Nested
-from .parameters import Weather, gauge_series
-
-# Gauges are solved in spans of days that are fixed to the calendar, so chunks do not matter.
-SPAN, MARGIN = 128, 16
-_SWEEPS = 40
-_REMEMBERED_BYTES = 2**27
+from .parameters import VariableModel, gauge_series
+from .tuning import MARGIN, REACH, SWEEPS
 
 
 @dataclass(frozen=True)
@@ -36,25 +31,16 @@ class Places:
 class Gauges:
     """The observations of one variable, on (day, gauge) from day number `first`."""
 
-    def __init__(self, weather: Weather, places: Places, values: NDArray, first: int) -> None:
+    def __init__(self, weather: VariableModel, places: Places, values: NDArray, first: int) -> None:
         self.places, self._values, self._first = places, np.ascontiguousarray(values), first
         self._weather = weather
         self._loadings = places.coefficients[len(places.coefficients) - len(weather.memories) :]
         self._law = gauge_series(weather.residual, weather.memories, self._loadings, places.points)
-        # Every tile needs the same weights. The dict's single operations are atomic, and two
-        # threads that race only work out the same thing twice.
-        self._remembered: dict[tuple[int, int], NDArray] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_remembered": {}}
 
     def observed(self, first: int, n_days: int) -> NDArray:
         rows = np.arange(n_days) + first - self._first
         inside = (rows >= 0) & (rows < len(self._values))
         return np.where(inside[:, None], self._values.take(rows, 0, mode="clip"), np.nan)
-
-    def recall(self, realization: int, span: int) -> NDArray | None:
-        return self._remembered.get((realization, span))
 
     def solve(
         self, anomalies: NDArray, dry: NDArray, unconditional: NDArray, noise: Noise, span: int
@@ -65,14 +51,10 @@ class Gauges:
             near = binary_dilation(~gap.all(1), iterations=2 * REACH)[:, None]
             upper = np.where(dry, anomalies, np.where(gap & near, np.inf, np.nan))
             start = self._law.fill(anomalies - 0.7 * dry)
-            drawn = self._law.sample(start, upper, _SWEEPS, noise.rng(f"dry days {span}"))
+            drawn = self._law.sample(start, upper, SWEEPS, noise.rng(f"dry days {span}"))
             anomalies = np.where(dry, drawn, anomalies)
         weights = self._law.dual_weights(self._law.fill(anomalies - unconditional))
-        weights = weights[MARGIN:-MARGIN].astype(np.float32)
-        if len(self._remembered) * weights.nbytes > _REMEMBERED_BYTES:
-            self._remembered.clear()
-        self._remembered[noise.realization, span] = weights
-        return weights
+        return weights[MARGIN:-MARGIN].astype(np.float32)
 
     def series_correction(self, weights: NDArray) -> NDArray:
         """What the weights add to the (day, k) network series."""

@@ -11,11 +11,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from ...lazy.tasks import progress
-from .arrays.gauge_series import REACH
 from .arrays.normal_scores import NormalScores, fit_normal_scores
 from .arrays.time_basis import Trend, fit_trend
 from .arrays.variogram import (
-    LAGS,
     Nested,
     Sample,
     autocovariance,
@@ -23,9 +21,8 @@ from .arrays.variogram import (
     fit_nested,
     sample_variogram,
 )
-from .parameters import Weather, gauge_series
-
-_PILED_UP = 0.05  # share of values at the minimum from which a variable is treated like rain
+from .parameters import VariableModel, gauge_series
+from .tuning import LAGS, PILED_UP, REACH
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,7 @@ class Moments:
 class Estimate:
     """A fitted variable. `series` are its network basis functions, NaN on days without data."""
 
-    weather: Weather
+    weather: VariableModel
     moments: Moments
     series: NDArray
 
@@ -63,7 +60,7 @@ class Estimate:
 def estimate(values: NDArray, network: Network, floor: float | None) -> Estimate:
     """Fit (day, station) values in which every station has data."""
     finite = values[np.isfinite(values)]
-    if floor is None and _PILED_UP < np.mean(finite == finite.min()) < 1 and len(finite) > 100:
+    if floor is None and PILED_UP < np.mean(finite == finite.min()) < 1 and len(finite) > 100:
         floor = float(finite.min())
     # Long spells without data, such as the winters of a summer network, only cost time.
     kept = binary_dilation(np.isfinite(values).any(1), iterations=max(LAGS) // 2 + 1)
@@ -108,7 +105,7 @@ def _measure(
 
 def _weather(
     scores: NormalScores, moments: Moments, trend: Trend, network: Network, start: Nested | None
-) -> Weather:
+) -> VariableModel:
     residual = fit_nested(moments.sample, centred=network.network_mean, start=start)
     distance = cdist(network.points, network.points)
     within = np.array([residual.covariance(distance, lag) for lag in LAGS])
@@ -119,7 +116,7 @@ def _weather(
         own = observed - borrowed * min(1, 0.95 * observed[0] / borrowed[0])
         own[0] = max(own[0], 1e-8)
         memories.append(fit_memory(own))
-    return Weather(scores, moments.spread, residual, memories)
+    return VariableModel(scores, moments.spread, residual, memories)
 
 
 def _continuous(values: NDArray, network: Network) -> Estimate:

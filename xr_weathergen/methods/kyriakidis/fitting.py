@@ -12,18 +12,14 @@ from numpy.typing import NDArray
 from ...cf import meta
 from ...cf.calendar import days_of
 from ...cf.meta import variables_of
-from ...cf.options import check_count
+from ...cf.options import check_count, check_flag
 from ...engine.positions import on_plane
 from ...lazy.tasks import Spec, apply
 from ...numerics.repair import nearest_correlation, pairwise_correlation
-from .arrays.normal_scores import N_KNOTS
-from .arrays.variogram import LAGS, N_CLASSES, N_STRUCTURES, expected_sample
+from .arrays.variogram import N_STRUCTURES, expected_sample
 from .estimate import Estimate, Network, estimate
 from .parameters import check_size, fixed_basis
-
-_TWO_YEARS = 720
-_FEWEST_DAYS = 10
-_MOST_COEFFICIENTS = 10_000
+from .tuning import FEWEST_DAYS, LAGS, MOST_COEFFICIENTS, N_CLASSES, N_KNOTS, TWO_YEARS
 
 
 def fit(
@@ -34,28 +30,14 @@ def fit(
     harmonics: int | None = None,
     eofs: int = 0,
 ) -> xr.Dataset:
-    """Regress each station on basis functions of time, and fit the residuals' variogram.
-
-    Parameters
-    ----------
-    covariates
-        The user's own basis functions.
-    network_mean
-        Whether the day's mean over all stations is a basis function, as in the paper.
-    harmonics
-        Fourier pairs of the year. By default none for less than half a year, two for a year or
-        more, and one between.
-    eofs
-        How many EOFs of what the other functions leave are basis functions too.
-    """
+    """Regress each station on basis functions of time, and fit the residuals' variogram."""
     n_days, n_sites = records.sizes["time"], records.sizes["place"]
     check_size(n_sites, "the record")
     if harmonics is None:
         harmonics = min(n_days // 180, 2)
     check_count("harmonics", harmonics, 12)
     check_count("eofs", eofs, max(n_sites - 2, 0))
-    if not isinstance(network_mean, bool | np.bool_):
-        raise ValueError(f"network_mean is {network_mean!r}; pass True or False")
+    check_flag("network_mean", network_mean)
     own: list[str] = []
     if covariates is not None:
         own = [str(name) for name in covariates["covariate"].values]
@@ -70,9 +52,9 @@ def fit(
     if len(set(terms)) < len(terms):
         raise ValueError(f"the covariates {own} repeat a name among the terms {terms}; rename it")
 
-    if n_sites * len(terms) > _MOST_COEFFICIENTS:
+    if n_sites * len(terms) > MOST_COEFFICIENTS:
         raise ValueError(
-            f"method='kyriakidis' cokriges at most {_MOST_COEFFICIENTS:,} coefficients, and got "
+            f"method='kyriakidis' cokriges at most {MOST_COEFFICIENTS:,} coefficients, and got "
             f"{len(terms)} terms at {n_sites:,} places. Use fewer harmonics, eofs or stations."
         )
 
@@ -145,10 +127,10 @@ def _fit(records: xr.Dataset, harmonics: int, mean: bool, eofs: int) -> dict[str
     leading = np.zeros((len(days), len(names)))
     for column, name in enumerate(names):
         values = records[name].transpose("time", "place").values.astype(float)
-        usable = np.isfinite(values).sum(0) >= _FEWEST_DAYS
+        usable = np.isfinite(values).sum(0) >= FEWEST_DAYS
         if not usable.any():
             raise ValueError(
-                f"{name} has fewer than {_FEWEST_DAYS} usable days at every station; "
+                f"{name} has fewer than {FEWEST_DAYS} usable days at every station; "
                 "pass a longer record or leave it out"
             )
         if eofs and eofs > usable.sum() - 2:
@@ -156,13 +138,13 @@ def _fit(records: xr.Dataset, harmonics: int, mean: bool, eofs: int) -> dict[str
                 f"eofs is {eofs}, but only {usable.sum()} stations have {name}; "
                 f"pass at most {max(usable.sum() - 2, 0)}"
             )
-        network = Network(points[usable], days.month, fixed, mean, eofs, len(days) >= _TWO_YEARS)
+        network = Network(points[usable], days.month, fixed, mean, eofs, len(days) >= TWO_YEARS)
         found = estimate(values[:, usable], network, 0.0 if name == "pr" else None)
         arrays = _arrays(found, network, usable, np.isfinite(values).any(1))
         out |= {f"{name}_{key}": array for key, array in arrays.items()}
         if found.series.size:
             leading[:, column] = found.series[:, 0]
-    correlation = np.nan_to_num(pairwise_correlation(leading, leading, min_days=_FEWEST_DAYS))
+    correlation = np.nan_to_num(pairwise_correlation(leading, leading, min_days=FEWEST_DAYS))
     np.fill_diagonal(correlation, 1)
     return out | {"network_correlation": nearest_correlation(correlation)}
 

@@ -8,38 +8,36 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, softmax
 
 from ...cf import meta
 from ...cf.calendar import Days, day_numbers, day_range
 from ...cf.meta import variables_of
 from ...engine.contract import Run
 from ...engine.positions import on_plane
+from ...lazy.recent import Recent
 from ...numerics.kriging import coincident
 from ...numerics.noise import place_keys
 from ...numerics.repair import symmetric_power
 from ...numerics.waves import CoregionalField, Noise
-from .arrays.coregional import SAME_PLACE
-from .arrays.gauge_series import REACH
-from .arrays.nugget import Grain, grain_size
+from .arrays.nugget import NuggetLattice, nugget_spacing
 from .arrays.space_time import SpaceTimeField, add_memory
-from .conditioning import MARGIN, SPAN, Gauges, Places
-from .parameters import Weather, check_size, fixed_basis
-from .regionalize import Regionalization, Surface
-
-_CELLS, _DAYS = 512, 2048  # worked on at once, to stay in the cache and to bound memory
+from .conditioning import Gauges, Places
+from .parameters import VariableModel, check_size, fixed_basis
+from .regionalize import CoefficientMap, Regionalization
+from .tuning import CACHE_BYTES, CELLS, DAYS, MARGIN, REACH, SAME_PLACE, SPAN
 
 
 @dataclass(frozen=True)
 class _Cells:
-    """One variable's places in a tile, with the grain of each `_CELLS` of them.
+    """One variable's places in a tile, with the nugget lattice of each `CELLS` of them.
 
-    `pinned` places have a gauge, and so no doubt of trend and a nugget of their own.
+    `gauged` places have a gauge, and so no error of the trend and a nugget of their own.
     """
 
     places: Places
-    pinned: NDArray
-    grains: list[Grain]
+    gauged: NDArray
+    lattices: list[NuggetLattice]
 
 
 class Generator:
@@ -52,10 +50,10 @@ class Generator:
         self._n_fixed = shared.sizes["term"] - int(shared.attrs[meta.own("network_terms")])
         self._centre = shared["term_centre"].values[1 + 2 * self._harmonics : self._n_fixed]
         self._mixing = symmetric_power(shared["network_correlation"].values.astype(float), 0.5)
-        self._weather = {name: Weather.read(shared, name) for name in self._names}
+        self._weather = {name: VariableModel.read(shared, name) for name in self._names}
         uncertain = run.options.get("trend_uncertainty", run.given is not None)
-        self._surfaces = {
-            name: Surface(Regionalization.read(shared, name), shared)
+        self._maps = {
+            name: CoefficientMap(Regionalization.read(shared, name), shared)
             for name in self._names
             if uncertain and f"{name}_lmc_sill" in shared
         }
@@ -65,7 +63,8 @@ class Generator:
             ]
             for name in self._names
         }
-        self._grain = {name: grain_size(np.nan_to_num(x)) for name, x in self._sites.items()}
+        self._spacing = {name: nugget_spacing(np.nan_to_num(x)) for name, x in self._sites.items()}
+        self._solved = Recent(CACHE_BYTES)
         self._gauges: dict[str, Gauges] = {}
         for name in self._names:
             if run.given is not None and (gauges := self._read_gauges(shared, run.given, name)):
@@ -100,8 +99,8 @@ class Generator:
         tile = {}
         for name in self._names:
             points, keys = on_plane(position, self._network), place_keys(position)
-            pinned = np.zeros(len(points), bool)
-            pinned[coincident(position, np.nan_to_num(self._sites[name]))[0]] = True
+            gauged = np.zeros(len(points), bool)
+            gauged[coincident(position, np.nan_to_num(self._sites[name]))[0]] = True
             coefficients = local[f"{name}_coefficient"].transpose("term", "place").values
             coefficients = coefficients.astype(np.float32)
             if name in self._gauges:
@@ -109,28 +108,28 @@ class Generator:
                 flat = [np.pad(p, ((0, 0), (0, 1))) for p in (points, gauges.points)]
                 cell, gauge = coincident(*flat)
                 points[cell], keys[cell] = gauges.points[gauge], gauges.keys[gauge]
-                pinned[cell] = True
+                gauged[cell] = True
                 # A gauge that the fit left out has its gaps filled like one that it never saw.
                 unfitted = np.isnan(coefficients[0, cell])
                 coefficients[:, cell[unfitted]] = gauges.coefficients[:, gauge[unfitted]]
-            grains = [
-                Grain.around(points[part], keys[part], pinned[part], self._grain[name])
+            lattices = [
+                NuggetLattice.around(points[part], keys[part], gauged[part], self._spacing[name])
                 for part in _parts(len(points))
             ]
-            tile[name] = _Cells(Places(points, keys, coefficients), pinned, grains)
+            tile[name] = _Cells(Places(points, keys, coefficients), gauged, lattices)
         return tile
 
     def draw(
         self, tile: dict[str, _Cells], days: Days, realization: int, wet_days: NDArray | None = None
     ) -> NDArray:
-        shape = len(days), len(tile[self._names[0]].pinned)
+        shape = len(days), len(tile[self._names[0]].gauged)
         out = np.empty((len(self._names), *shape), np.float32)
         for name, series in zip(self._names, out, strict=True):
             noise = Noise(self._run.seed, realization, name)
             cells = self._with_trend_error(tile[name], noise)
             wetter = None if wet_days is None or name != "pr" else np.broadcast_to(wet_days, shape)
-            for start in range(0, len(days), _DAYS):
-                rows = slice(start, start + _DAYS)
+            for start in range(0, len(days), DAYS):
+                rows = slice(start, start + DAYS)
                 part = None if wetter is None else wetter[rows]
                 self._draw(cells, days[rows], noise, part, series[rows])
         return out
@@ -144,13 +143,16 @@ class Generator:
         series = self._series(noise, first, len(days))
         if gauges:
             spans = range(first // SPAN, (first + len(days) - 1) // SPAN + 1)
-            weights = np.concatenate([self._weights(gauges, noise, span) for span in spans])
-            weights = weights[first % SPAN :][: len(days)]
+            solved = [
+                self._solved.get((noise, span), partial(self._weights, gauges, noise, span))
+                for span in spans
+            ]
+            weights = np.concatenate(solved)[first % SPAN :][: len(days)]
             series += gauges.series_correction(weights)
-        for columns, grain in zip(_parts(out.shape[1]), cells.grains, strict=True):
+        for columns, lattice in zip(_parts(out.shape[1]), cells.lattices, strict=True):
             part = cells.places[columns]
             fixed, loadings = np.split(part.coefficients, [self._n_fixed])
-            anomalies = field.at(part.points, part.keys, grain)
+            anomalies = field.at(part.points, part.keys, lattice)
             anomalies += series @ loadings
             if gauges:
                 anomalies += gauges.residual_correction(weights, part.points)
@@ -159,14 +161,14 @@ class Generator:
                 out[:, columns] = weather.values(anomalies, trend, days.month)
             else:
                 factor = wet_days[:, columns]
-                out[:, columns] = _rewetted(weather, anomalies, trend, loadings, days, factor)
+                out[:, columns] = _with_wet_days(weather, anomalies, trend, loadings, days, factor)
 
     def mean(self, tile: dict[str, _Cells], days: Days, name: str) -> NDArray:
         weather = self._weather[name]
         fixed, loadings = np.split(tile[name].places.coefficients, [self._n_fixed])
         trend, sd = self._basis(days) @ fixed, weather.anomaly_sd(loadings)
         nodes = np.linspace(-4.5, 4.5, 37)
-        shares = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+        shares = softmax(-(nodes**2) / 2)
         total = np.zeros(trend.shape)
         for node, share in zip(nodes, shares, strict=True):
             total += share * weather.values(node * sd[None], trend, days.month)
@@ -176,7 +178,7 @@ class Generator:
         return fixed_basis(days, self._harmonics, self._run.covariates(days) - self._centre)
 
     def _series(self, noise: Noise, first: int, n_days: int) -> NDArray:
-        """Unconditional network series on (day, k). The leading ones tie the variables together."""
+        """Unconditional network series on (day, k). The leading ones link the variables."""
 
         def shocks(k: int, part: int, start: int, count: int) -> NDArray:
             def own(name: str) -> NDArray:
@@ -196,8 +198,6 @@ class Generator:
         return series[..., 0].T
 
     def _weights(self, gauges: Gauges, noise: Noise, span: int) -> NDArray:
-        if (known := gauges.recall(noise.realization, span)) is not None:
-            return known
         first, n_days = span * SPAN - MARGIN, SPAN + 2 * MARGIN
         values, places = gauges.observed(first, n_days), gauges.places
         if np.isnan(values).all():
@@ -212,24 +212,24 @@ class Generator:
 
     def _with_trend_error(self, cells: _Cells, noise: Noise) -> _Cells:
         """Add a draw of the cokriging error: an unconditional field less its own estimate."""
-        surface, places = self._surfaces.get(noise.name), cells.places
-        if surface is None:
+        mapped, places = self._maps.get(noise.name), cells.places
+        if mapped is None:
             return cells
-        cokriging = surface.cokriging
+        cokriging = mapped.cokriging
         field = CoregionalField(cokriging.model.sills, cokriging.model.ranges, noise)
         # Noise by site number: it is independent between twin gauges, and of every cell's.
         sites = np.arange(len(cokriging.points))
         weights = cokriging.weights(field.at(cokriging.points, sites))
         error = -cokriging.predict(weights, places.points)
-        for part, grain in zip(_parts(len(error)), cells.grains, strict=True):
-            error[part] += field.at(places.points[part], grain.keys, grain.mix)
-        error[cells.pinned] = 0
+        for part, lattice in zip(_parts(len(error)), cells.lattices, strict=True):
+            error[part] += field.at(places.points[part], lattice.keys, lattice.mix)
+        error[cells.gauged] = 0
         coefficients = places.coefficients + error.T.astype(np.float32)
         return replace(cells, places=replace(places, coefficients=coefficients))
 
 
 def _parts(count: int) -> list[slice]:
-    return [slice(start, start + _CELLS) for start in range(0, count, _CELLS)]
+    return [slice(start, start + CELLS) for start in range(0, count, CELLS)]
 
 
 def _unfitted(shared: xr.Dataset, name: str, points: NDArray, heights: NDArray) -> NDArray:
@@ -240,13 +240,13 @@ def _unfitted(shared: xr.Dataset, name: str, points: NDArray, heights: NDArray) 
         if rows.any():
             at_sites = shared["site_height"].values[:, None][:, : int(drift)].astype(float)
             allowed = np.ones((len(out), int(drift)), bool)
-            surface = Surface(Regionalization.fit(shared, name, at_sites, allowed), shared)
-            out[:, rows] = surface.at(points[rows], heights[rows, : int(drift)])
+            mapped = CoefficientMap(Regionalization.fit(shared, name, at_sites, allowed), shared)
+            out[:, rows] = mapped.at(points[rows], heights[rows, : int(drift)])
     return out
 
 
-def _rewetted(
-    weather: Weather,
+def _with_wet_days(
+    weather: VariableModel,
     anomalies: NDArray,
     trend: NDArray,
     loadings: NDArray,

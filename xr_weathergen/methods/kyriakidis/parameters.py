@@ -12,19 +12,17 @@ from scipy.spatial.distance import cdist
 from ...cf import meta
 from ...cf.calendar import Days
 from ...numerics.seasonal import fourier
-from .arrays.coregional import SAME_PLACE
-from .arrays.gauge_series import REACH, GaugeSeries
+from .arrays.gauge_series import GaugeSeries
 from .arrays.normal_scores import NormalScores
 from .arrays.variogram import Nested
-
-_MOST_GAUGES = 1000
+from .tuning import MOST_GAUGES, REACH, SAME_PLACE
 
 
 def check_size(count: int, source: str) -> None:
     """Refuse more gauges than kriging from all of them at once can bear."""
-    if count > _MOST_GAUGES:
+    if count > MOST_GAUGES:
         raise ValueError(
-            f"method='kyriakidis' takes at most {_MOST_GAUGES:,} places, and {source} has "
+            f"method='kyriakidis' takes at most {MOST_GAUGES:,} places, and {source} has "
             f"{count:,}. Select fewer, or use the default method."
         )
 
@@ -52,7 +50,7 @@ def gauge_series(
 
 
 @dataclass(frozen=True)
-class Weather:
+class VariableModel:
     """How a variable follows from its fixed trend and a Gaussian anomaly.
 
     `memories` are the laws in time of the network mean and the EOF scores, and `spread` is the
@@ -65,7 +63,7 @@ class Weather:
     memories: list[Nested]
 
     @classmethod
-    def read(cls, shared: xr.Dataset, name: str) -> Weather:
+    def read(cls, shared: xr.Dataset, name: str) -> VariableModel:
         def get(parameter: str) -> NDArray:
             return shared[f"{name}_{parameter}"].values.astype(float)
 

@@ -18,8 +18,7 @@ from ...lazy.tasks import Spec, apply
 from ...numerics.repair import matrix_root
 from .arrays.coregional import Cokriging, Coregionalization, fit_coregionalization
 from .auxiliary import Grid, add_grids, grids_of
-
-_FEWEST_SITES = 5  # for a regression on one predictor
+from .tuning import FEWEST_SITES
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Regionalization:
         coefficients = shared[f"{name}_site_coefficient"].values.astype(float)
         fitted = np.isfinite(coefficients[0])
         known = fitted & np.isfinite(predictors).all(1)
-        enough = known.sum() >= max(_FEWEST_SITES + predictors.shape[1] - 1, fitted.sum() / 4)
+        enough = known.sum() >= max(FEWEST_SITES + predictors.shape[1] - 1, fitted.sum() / 4)
         used = known if enough else fitted
         g = predictors[used] if enough else np.zeros((used.sum(), predictors.shape[1]))
         centre, span = g.mean(0), np.ptp(g, axis=0)
@@ -85,7 +84,7 @@ class Regionalization:
         return [self.regression, limits, self.residuals, self.model.sills, self.model.ranges]
 
 
-class Surface:
+class CoefficientMap:
     """A regionalization with its cokriging system solved."""
 
     def __init__(self, fitted: Regionalization, shared: xr.Dataset) -> None:
@@ -128,23 +127,7 @@ def krige(
     elevation: bool | None = None,
     predictors: Mapping[str, Sequence[str]] | None = None,
 ) -> Kriging:
-    """Regress the coefficients on predictors, and cokrige what is left.
-
-    Parameters
-    ----------
-    auxiliary
-        Grids to regress on: a DataArray, a Dataset or a mapping of DataArrays.
-    window
-        The side, in km, of the square over which the grids are averaged, or ``"auto"`` for the
-        side that correlates best with the stations' intercepts.
-    rank
-        Whether each smoothed grid is replaced by its ranks, from 0 to 1.
-    elevation
-        Whether each place's own elevation is a predictor, under the name ``"height"``. By default
-        it is, if the target has one and there are no auxiliary grids.
-    predictors
-        For any term, the names of the predictors that it is regressed on. By default, all.
-    """
+    """Regress the coefficients on predictors, and cokrige what is left."""
     if elevation and not target_has_height:
         raise ValueError("elevation=True, but the target has no elevation; add one or leave it out")
     height = target_has_height and (auxiliary is None if elevation is None else bool(elevation))
@@ -193,7 +176,7 @@ def _fit(shared: xr.Dataset, height: bool, allowed: NDArray) -> dict[str, NDArra
     for name in variables_of(shared):
         fitted = np.isfinite(shared[f"{name}_site_coefficient"].values[0])
         covered = np.isfinite(at_sites[fitted]).all(1).sum()
-        needed = max(_FEWEST_SITES + at_sites.shape[1] - 1, int(np.ceil(fitted.sum() / 4)))
+        needed = max(FEWEST_SITES + at_sites.shape[1] - 1, int(np.ceil(fitted.sum() / 4)))
         if grids and covered < needed:
             raise ValueError(
                 f"the auxiliary grids {list(grids)} cover {covered} of the {fitted.sum()} stations "
@@ -209,16 +192,18 @@ class _State:
     network: xr.Dataset
     height: bool
     grids: Mapping[str, Grid]
-    surfaces: Mapping[str, Surface]
+    maps: Mapping[str, CoefficientMap]
 
 
 def _setup(shared: xr.Dataset, height: bool) -> _State:
-    surfaces = {n: Surface(Regionalization.read(shared, n), shared) for n in variables_of(shared)}
-    return _State(shared[["site_position"]], height, grids_of(shared), surfaces)
+    maps = {
+        n: CoefficientMap(Regionalization.read(shared, n), shared) for n in variables_of(shared)
+    }
+    return _State(shared[["site_position"]], height, grids_of(shared), maps)
 
 
 def _tile(state: _State, places: xr.Dataset) -> dict[str, NDArray]:
     position = places["position"].values
     g = _predictors(position, places["height"].values if state.height else None, state.grids)
     points = on_plane(position, state.network)
-    return {f"{n}_coefficient": surface.at(points, g) for n, surface in state.surfaces.items()}
+    return {f"{n}_coefficient": mapped.at(points, g) for n, mapped in state.maps.items()}

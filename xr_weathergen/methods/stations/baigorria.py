@@ -15,24 +15,25 @@ from ...cf import meta
 from ...cf.calendar import Days, days_of
 from ...cf.checks import warn
 from ...cf.meta import variables_of
-from ...cf.options import check_choice
+from ...cf.options import check_choice, check_number
 from ...engine.contract import Method, Run, units_of, with_burn_in
 from ...lazy.tasks import Spec
-from ...numerics.repair import extended_crout, nearest_correlation
+from ...numerics.repair import nearest_correlation
 from ...numerics.seasonal import cycle_basis
 from . import stationwise as sw
 from .arrays import monthly
 from .arrays.monthly_network import (
     MonthlyProcess,
     attainable,
+    extended_crout,
     monthly_correlations,
     occurrence_correlations,
     repair_same_day,
     residual_correlations,
     without_cycle,
 )
+from .tuning import LARGE_REPAIR, MAX_NETWORK, WET_THRESHOLD
 
-MAX_STATIONS = 500
 # Whether each model has yesterday's correlations, and those between tasmin and tasmax.
 MODELS = {
     "spatial": (False, False),
@@ -41,7 +42,6 @@ MODELS = {
     "hybrid": (True, True),
 }
 REPAIRS = {"crout": extended_crout, "nearest": nearest_correlation}
-_LARGE_REPAIR = 0.1
 _MATRIX = ("month", "lag", "site", "site_2")
 
 
@@ -51,24 +51,13 @@ def fit(
     covariates: xr.DataArray | None = None,
     model: str = "hybrid",
     repair: str = "crout",
-    wet_threshold: float = sw.WET_THRESHOLD,
+    wet_threshold: float = WET_THRESHOLD,
 ) -> xr.Dataset:
-    """Fit one of the models to a network.
-
-    Parameters
-    ----------
-    model
-        ``"spatial"``, ``"lagged"`` and ``"cross"`` are the paper's first, second and third
-        model. ``"hybrid"`` joins the last two.
-    repair
-        For temperature matrices that are not positive definite: ``"crout"`` or ``"nearest"``.
-    wet_threshold
-        A day is wet above this many mm. Smaller amounts are simulated as zero.
-    """
-    sw.check_fit(records, covariates, "baigorria", stations=MAX_STATIONS, variables=3)
+    """Fit one of the models to a network. ``.wgen.fit`` documents the options."""
+    sw.check_fit(records, covariates, "baigorria", stations=MAX_NETWORK, variables=3)
     check_choice("model", model, MODELS)
     check_choice("repair", repair, REPAIRS)
-    threshold = sw.check_wet_threshold(wet_threshold)
+    check_number("wet_threshold", wet_threshold, 0, 10)
     names, n = variables_of(records), records.sizes["place"]
     specs = dict(sw.RAIN_SPECS) if "pr" in names else {}
     for name in names:
@@ -82,11 +71,11 @@ def fit(
             about = f"RMS change that the repair made to the correlations of {name}"
             specs[f"{name}_repair"] = Spec(("month",), about, "1")
     specs["station_site"] = Spec(("place",), "index of the station along site", "1", np.int32)
-    compute = partial(_fit, model, repair, threshold)
+    compute = partial(_fit, model, repair, wet_threshold)
     fitted = sw.build_model(compute, records, specs, {"lag": 2, "site": n, "site_2": n})
     lag = ("lag", np.arange(2, dtype=np.int32), {"long_name": "lag in days"})
     return fitted.assign_coords(lag=lag).assign_attrs(
-        {meta.own("model"): model, meta.own("wet_threshold"): threshold}
+        {meta.own("model"): model, meta.own("wet_threshold"): float(wet_threshold)}
     )
 
 
@@ -141,7 +130,7 @@ def _fit(model: str, repair: str, threshold: float, records: xr.Dataset) -> dict
         latent = residual_correlations(observed, wet_correlations, shares, *spreads)
         store(group, attainable(latent, lagged=MODELS[model][0]), change)
         largest = max(largest, change.max())
-    if repair == "crout" and largest > _LARGE_REPAIR:
+    if repair == "crout" and largest > LARGE_REPAIR:
         warn(
             f"Crout's repair lowered one month's temperature correlations by {largest:.2f} (RMS). "
             "Pass repair='nearest' to change them less."

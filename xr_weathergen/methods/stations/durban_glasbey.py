@@ -13,7 +13,7 @@ from scipy import special
 
 from ...cf.calendar import Days, days_of
 from ...cf.meta import variables_of
-from ...cf.options import is_whole
+from ...cf.options import check_count, check_number, is_whole
 from ...engine.contract import Method, Run, units_of
 from ...lazy.tasks import Spec, progress
 from . import stationwise as sw
@@ -21,13 +21,11 @@ from .arrays.censored import QuadraticPower, fit_quadratic_power
 from .arrays.cycles import fit_fourier_trend
 from .arrays.monthly import changed_share, wet_indicator
 from .arrays.varma import Varma
-from .arrays.varma_choice import ORDERS, STUDY_LAGS, Record, choose_order, lag_study
+from .arrays.varma_choice import Record, choose_order, lag_study
+from .tuning import MAX_STATIONS, MAX_VARMA_VARIABLES, ORDERS, PAPER_LAGS, STUDY_LAGS, WET_THRESHOLD
 
-MAX_STATIONS = 2000
-MAX_VARIABLES = 12
-_PAPER_LAGS = 7
 _MEGAJOULES = 0.0864  # a day, from one watt
-_STATION, _MATRIX = ("place",), ("series", "series_2", "place")
+_STATION = ("place",)
 _TRANSFORM_SPECS = {
     "pr_alpha0": Spec(_STATION, "constant of the rain transform", "1"),
     "pr_alpha1": Spec(_STATION, "linear coefficient of the rain transform", "1"),
@@ -37,9 +35,9 @@ _TRANSFORM_SPECS = {
     "pr_limit": Spec(_STATION, "latent value up to which a day is dry", "1"),
 }
 _VARMA_SPECS = {
-    "varma_ar": Spec(("ar_lag", *_MATRIX), "autoregressive coefficients", "1", np.float64),
-    "varma_ma": Spec(("ma_lag", *_MATRIX), "moving-average coefficients", "1", np.float64),
-    "varma_noise": Spec(_MATRIX, "covariance of the innovations", "1", np.float64),
+    "varma_ar": Spec(("ar_lag", *sw.MATRIX), "autoregressive coefficients", "1", np.float64),
+    "varma_ma": Spec(("ma_lag", *sw.MATRIX), "moving-average coefficients", "1", np.float64),
+    "varma_noise": Spec(sw.MATRIX, "covariance of the innovations", "1", np.float64),
     "varma_p": Spec(_STATION, "autoregressive order", "1", np.int32),
     "varma_q": Spec(_STATION, "moving-average order", "1", np.int32),
     "varma_lags": Spec(_STATION, "longest lag of the fitted correlations", "d", np.int32),
@@ -54,28 +52,16 @@ def fit(
     *,
     covariates: xr.DataArray | None = None,
     order: tuple[int, int] | str = (2, 1),
-    lags: int | str = _PAPER_LAGS,
+    lags: int | str = PAPER_LAGS,
     harmonics: int | str = "auto",
-    wet_threshold: float = sw.WET_THRESHOLD,
+    wet_threshold: float = WET_THRESHOLD,
 ) -> xr.Dataset:
-    """Fit the model at each station.
-
-    Parameters
-    ----------
-    order
-        (p, q), with p from 1 to 3 and q from 0 to 2, or ``"auto"`` for the envelope check.
-    lags
-        L, the longest lag whose correlations are fitted, or ``"auto"`` for the simulation study.
-    harmonics
-        The number in each trend, from 0 to 6, or ``"auto"`` for likelihood-ratio tests from 4 down.
-    wet_threshold
-        Rain up to this many mm is censored.
-    """
+    """Fit the model at each station. ``.wgen.fit`` documents the options."""
     sw.check_fit(
-        records, covariates, "durban_glasbey", stations=MAX_STATIONS, variables=MAX_VARIABLES
+        records, covariates, "durban_glasbey", stations=MAX_STATIONS, variables=MAX_VARMA_VARIABLES
     )
     p, q = _check_options(order, lags, harmonics)
-    threshold = sw.check_wet_threshold(wet_threshold)
+    check_number("wet_threshold", wet_threshold, 0, 10)
     names, specs = variables_of(records), {"station_key": sw.KEY_SPEC, **_VARMA_SPECS}
     for name in names:
         latent = name in ("pr", "rsds")
@@ -91,7 +77,7 @@ def fit(
     sizes |= {"trial_lags": len(STUDY_LAGS), "trial_order": len(ORDERS)}
     choices = range(5) if isinstance(harmonics, str) else range(harmonics, harmonics + 1)
     order = order if order == "auto" else (p, q)
-    compute = partial(_fit, specs, sizes, order, lags, choices, threshold)
+    compute = partial(_fit, specs, sizes, order, lags, choices, wet_threshold)
     model = sw.build_model(compute, records, specs, sizes)
     if lags == "auto":
         attrs = {"long_name": "longest fitted lag on trial"}
@@ -105,12 +91,8 @@ def _check_options(order: Any, lags: Any, harmonics: Any) -> tuple[int, int]:
     is_pair = isinstance(pair, tuple | list) and len(pair) == 2
     if not (is_pair and is_whole(pair[0], 1, 3) and is_whole(pair[1], 0, 2)):
         raise ValueError(f"order={order!r} must be 'auto' or (p, q) from (1, 0) to (3, 2).")
-    if not (is_whole(lags, sum(pair), 30) or lags == "auto"):
-        raise ValueError(
-            f"lags={lags!r} must be 'auto' or a whole number from p + q = {sum(pair)} to 30."
-        )
-    if not (is_whole(harmonics, 0, 6) or harmonics == "auto"):
-        raise ValueError(f"harmonics={harmonics!r} must be 'auto' or a whole number from 0 to 6.")
+    check_count("lags", lags, 30, least=sum(pair), word="auto")
+    check_count("harmonics", harmonics, 6, word="auto")
     return int(pair[0]), int(pair[1])
 
 
@@ -167,7 +149,7 @@ def _fit_process(record: Record, order: Any, lags: Any) -> tuple[Varma, dict[str
     """The VARMA, and the model variables that say how it was chosen."""
     found: dict[str, Any] = {}
     sample = record.correlations(max(STUDY_LAGS) if lags == "auto" else lags)
-    first = sample[: _PAPER_LAGS + 1] if lags == "auto" else sample
+    first = sample[: PAPER_LAGS + 1] if lags == "auto" else sample
     if order == "auto":
         order, found["varma_outside"] = choose_order(record, first)
     if lags == "auto":

@@ -13,7 +13,7 @@ from scipy import special
 from ...cf import meta
 from ...cf.calendar import Days, days_of
 from ...cf.meta import variables_of
-from ...cf.options import check_choice, check_count
+from ...cf.options import check_choice, check_count, check_number
 from ...engine.contract import Method, Run, units_of, with_burn_in
 from ...lazy.tasks import Spec, progress
 from ...numerics.repair import pairwise_correlation
@@ -21,10 +21,7 @@ from . import stationwise as sw
 from .arrays import monthly
 from .arrays.cycles import fit_state_cycles
 from .arrays.varma import Varma, yule_walker
-
-MAX_STATIONS = 2000
-MAX_VARIABLES = 20
-_MATRIX = ("series", "series_2", "place")
+from .tuning import CHAIN_BURN_IN, FEW_DAYS, MAX_STATIONS, MAX_VARIABLES, WET_THRESHOLD
 
 
 def fit(
@@ -33,22 +30,12 @@ def fit(
     covariates: xr.DataArray | None = None,
     amounts: str = "gamma",
     harmonics: int = 3,
-    wet_threshold: float = sw.WET_THRESHOLD,
+    wet_threshold: float = WET_THRESHOLD,
 ) -> xr.Dataset:
-    """Fit WGEN at each station.
-
-    Parameters
-    ----------
-    amounts
-        The distribution of wet-day amounts: ``"gamma"`` or ``"exponential"``.
-    harmonics
-        The number of harmonics in each annual cycle, from 0 to 6.
-    wet_threshold
-        A day is wet above this many mm. Smaller amounts are simulated as zero.
-    """
+    """Fit WGEN at each station. ``.wgen.fit`` documents the options."""
     sw.check_fit(records, covariates, "richardson", stations=MAX_STATIONS, variables=MAX_VARIABLES)
     check_choice("amounts", amounts, ("gamma", "exponential"))
-    threshold = sw.check_wet_threshold(wet_threshold)
+    check_number("wet_threshold", wet_threshold, 0, 10)
     check_count("harmonics", harmonics, 6)
     others = _others(records)
     specs = {"station_key": sw.KEY_SPEC}
@@ -58,11 +45,11 @@ def fit(
     for name in others:
         specs |= sw.state_specs(name, units_of(records, name), sw.DAILY)
     if others:
-        specs["residual_ar"] = Spec(_MATRIX, "regression of residuals on the day before", "1")
-        specs["residual_noise"] = Spec(_MATRIX, "covariance of the residuals' innovations", "1")
-    compute = partial(_fit, amounts == "exponential", harmonics, threshold)
-    model = sw.build_model(compute, records, specs, dict.fromkeys(_MATRIX[:2], len(others)))
-    return model.assign_attrs({meta.own("wet_threshold"): threshold})
+        specs["residual_ar"] = Spec(sw.MATRIX, "regression of residuals on the day before", "1")
+        specs["residual_noise"] = Spec(sw.MATRIX, "covariance of the residuals' innovations", "1")
+    compute = partial(_fit, amounts == "exponential", harmonics, wet_threshold)
+    model = sw.build_model(compute, records, specs, dict.fromkeys(sw.MATRIX[:2], len(others)))
+    return model.assign_attrs({meta.own("wet_threshold"): float(wet_threshold)})
 
 
 def _others(ds: xr.Dataset) -> list[str]:
@@ -91,7 +78,9 @@ def _fit(
             cycles[i, ..., s], z[:, i] = fit_state_cycles(
                 values[i][s], days.doy, wet[:, s], share[:, s], harmonics
             )
-        pairs = [pairwise_correlation(a, b, min_days=30) for a, b in ((z, z), (z[1:], z[:-1]))]
+        pairs = [
+            pairwise_correlation(a, b, min_days=FEW_DAYS) for a, b in ((z, z), (z[1:], z[:-1]))
+        ]
         correlations = np.nan_to_num(pairs)
         np.fill_diagonal(correlations[0], 1.0)
         process = yule_walker(correlations, 1)
@@ -129,13 +118,13 @@ class Generator:
         wet, share = np.zeros((), bool), np.zeros(())
         out = {}
         if "pr" in self.names:
-            span = with_burn_in(days, monthly.CHAIN_BURN_IN)
+            span = with_burn_in(days, CHAIN_BURN_IN)
             share, persistence = (
                 local[name].values[span.month - 1] for name in ("pr_wet_share", "pr_persistence")
             )
             uniform = special.ndtr(noise("wet", span))
             wet = monthly.markov_chain(uniform, share, persistence, wet_days)
-            share, gain = monthly.changed_share(share[monthly.CHAIN_BURN_IN :], wet_days)
+            share, gain = monthly.changed_share(share[CHAIN_BURN_IN:], wet_days)
             exceedance = special.ndtr(noise("pr", days).astype(float))
             out["pr"] = sw.draw_rain(local, days, wet, exceedance) * gain
         if self.others:

@@ -1,7 +1,6 @@
 """What the generators that work at stations only have in common."""
 
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,15 @@ from ...cf.calendar import Days
 from ...cf.meta import variables_of
 from ...engine.contract import with_burn_in
 from ...lazy.tasks import Spec, apply
-from ...numerics.noise import normals, place_keys, stream_of
+from ...numerics.noise import normals, place_keys, repeats, stream_of
 from .arrays.monthly import fit_gamma, gamma_amounts, monthly_mean, wet_indicator
 from .arrays.varma import Varma
 
 CANONICAL = ("tasmin", "tasmax", "tas", "pr", "rsds", "hurs", "sfcWind")
-WET_THRESHOLD = 0.05  # mm: below what a gauge reports, above most of a climate model's drizzle
 MONTHLY = ("month", "place")
 DAILY = ("dayofyear", "place")
+
+MATRIX = ("series", "series_2", "place")
 
 Processes = tuple[xr.Dataset, list[Varma]]  # a tile's local variables, and each station's process
 
@@ -52,13 +52,6 @@ def check_fit(
         )
 
 
-def check_wet_threshold(value: Any) -> float:
-    """The threshold in mm a day."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 10:
-        raise ValueError(f"wet_threshold={value!r} must be a number from 0 to 10, in mm a day.")
-    return float(value)
-
-
 def series(records: xr.Dataset, name: str) -> np.ndarray:
     """A loaded variable on (day, station)."""
     return records[name].transpose("time", "place").values.astype(float)
@@ -81,7 +74,7 @@ def build_model(
 def station_keys(records: xr.Dataset) -> np.ndarray:
     """Keys for the noise that follow a station's place, yet differ for two at one spot."""
     keys = place_keys(records["position"].transpose("place", "axis").values) >> np.uint64(34)
-    return keys.astype(np.int32) + np.tril(keys[:, None] == keys, -1).sum(1)
+    return keys.astype(np.int32) + repeats(keys)
 
 
 def white_noise(seed: int, realization: int, name: str, days: Days, keys: np.ndarray) -> np.ndarray:

@@ -11,13 +11,13 @@ from scipy import linalg, optimize, special
 from scipy.spatial.distance import cdist
 
 from ....numerics.matern import distance_nodes, matern, matern_matrix
-
-WAVES = 512
+from ....numerics.repair import matrix_root
+from ..tuning import WAVES
 
 
 @dataclass(frozen=True, eq=False)
 class BivariateMatern:
-    """Each variable's deviations (smooth part and nugget), range and smoothness, and their tie."""
+    """Each variable's smooth and nugget deviations, range and smoothness; their correlation."""
 
     spread: np.ndarray
     nugget: np.ndarray
@@ -55,13 +55,11 @@ class BivariateMatern:
             variance, reach, v = self.pair(i, j)
             beyond = special.betainc(v, 1.5, 1 / (1 + (edges * reach) ** 2))
             mass[:, i, j] = -variance * np.diff(beyond)
-        values, vectors = np.linalg.eigh(mass)
-        root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
         # An additive recurrence spreads the directions evenly within every band of radii.
         z, turn = np.outer([0.7548776662466927, 0.5698402909980532], np.arange(WAVES) + 0.5) % 1
         across, angle = np.sqrt(1 - z**2), 2 * np.pi * turn
         direction = np.stack([across * np.cos(angle), across * np.sin(angle), z], axis=1)
-        return direction * radius[::2, None], root
+        return direction * radius[::2, None], matrix_root(mass)
 
 
 def largest_correlation(range: np.ndarray, smoothness: np.ndarray) -> float:
@@ -87,8 +85,8 @@ def fit_bivariate(
 
     def unpack(x: np.ndarray) -> BivariateMatern:
         sd, nugget, reach, v = np.exp(x[:-1]).reshape(4, count)
-        tie = x[-1] * largest_correlation(reach, v)
-        return BivariateMatern(sd * usual, nugget * usual, reach, v, tie)
+        correlation = x[-1] * largest_correlation(reach, v)
+        return BivariateMatern(sd * usual, nugget * usual, reach, v, correlation)
 
     def table(x: np.ndarray) -> np.ndarray:
         """For each kind of pair: the covariance at the nodes, at no distance, and the nugget."""

@@ -13,8 +13,7 @@ from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ....numerics.jit import kernel
-
-_LARGEST_BAND = 3e7  # values; beyond it conjugate gradients save the memory
+from ..tuning import LARGEST_BAND
 
 
 def weighted_innovations(
@@ -52,7 +51,7 @@ def weighted_innovations(
     ends = np.searchsorted(day, np.arange(len(x)), side="right")
     starts = np.searchsorted(day, np.arange(len(x)) - len(memory))
     width = int((ends - starts).max())
-    if width * len(day) <= _LARGEST_BAND:
+    if width * len(day) <= LARGEST_BAND:
         identity = np.broadcast_to(np.eye(x.shape[1])[..., None], (1, *memory.shape[1:]))
         effect = np.concatenate([identity, -memory]).transpose(0, 2, 3, 1).copy()
         band = np.zeros((len(day), width))

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.spatial.distance import cdist, pdist
 
+from ..tuning import NEGLIGIBLE, TIME_BANDWIDTHS
+
 YEAR = 365
-_NEGLIGIBLE = 1e-4  # of the nearest site's weight
-_BANDWIDTHS = np.geomspace(0.5, 180, 25)
 
 
 def space_bandwidth(sites: np.ndarray) -> float:
@@ -18,11 +18,6 @@ def space_bandwidth(sites: np.ndarray) -> float:
     distance = pdist(sites)
     distance = distance[distance > 0]
     return float(np.quantile(distance, 0.05) / np.log(20)) if len(distance) else 1.0
-
-
-def day_kernel(bandwidth: float, observed: np.ndarray) -> np.ndarray:
-    """Weights (day of year, day of year), 1 for the nearest `observed` day and 0 if unobserved."""
-    return _relative_weights(np.where(observed, _days_apart(), np.inf), bandwidth)
 
 
 def daily_mean(values: np.ndarray, doy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +39,7 @@ def time_bandwidth(variance: np.ndarray, count: np.ndarray) -> float:
         guess = (variance * count) @ weights / np.maximum(count @ weights, 1e-300)
         return float((count * (variance - guess) ** 2).sum())
 
-    trials = np.log(_BANDWIDTHS)
+    trials = np.log(TIME_BANDWIDTHS)
     best = int(np.argmin([error(trial) for trial in trials]))
     bounds = trials[max(best - 1, 0)], trials[min(best + 1, len(trials) - 1)]
     return float(np.exp(optimize.minimize_scalar(error, bounds=bounds, method="bounded").x))
@@ -59,7 +54,7 @@ def site_weights(
         distance = cdist(sites[active], position)
         exponent = ((distance.min(axis=0) - distance) / bandwidth).astype(np.float32)
         # Taking the same sliver off every weight makes far sites exactly zero, with no step.
-        near = np.maximum(np.exp(np.maximum(exponent, -20)) - np.float32(_NEGLIGIBLE), 0)
+        near = np.maximum(np.exp(np.maximum(exponent, -20)) - np.float32(NEGLIGIBLE), 0)
         weights[active] = near / near.sum(axis=0)
     return weights
 
@@ -96,7 +91,7 @@ class KernelMean:
 def day_weights(observed: np.ndarray, doy: np.ndarray, bandwidth: float) -> np.ndarray:
     """Equation 10's weight (target day of year, day of year) of each one of the `observed` days."""
     count = np.bincount(doy[observed], minlength=YEAR)
-    weights = day_kernel(bandwidth, count > 0)
+    weights = _relative_weights(np.where(count > 0, _days_apart(), np.inf), bandwidth)
     return weights / np.maximum(weights @ count, 1e-300)[:, None]
 
 
@@ -133,7 +128,7 @@ def period_covariance(
     by_day = np.ascontiguousarray(filled.transpose(2, 0, 1), np.float32)
     for period in range(periods):
         weight = weights[:, period_of_day(periods) == period].mean(axis=1)[:, doy].T
-        days = (weight > _NEGLIGIBLE * weight.max(axis=0)).any(axis=1)
+        days = (weight > NEGLIGIBLE * weight.max(axis=0)).any(axis=1)
         scaled = by_day[days] * np.sqrt(weight[days, :, None], dtype=np.float32)
         scaled = scaled.reshape(-1, count * n)
         covariance[period] = scaled.T @ scaled

@@ -8,10 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....numerics.jit import kernel
-
-LARGEST_RADIUS = 0.99
-_ROWS_PER_TERM = 5
-_FORGOTTEN = 1e-6
+from ..tuning import FORGOTTEN, LARGEST_RADIUS, ROWS_PER_TERM
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,7 @@ class Equation:
         n, swept = int(self.rows.sum()), self.products.copy()
         kept = np.zeros(len(self.floor), bool)
         for j in range(len(kept)) if wanted is None else np.flatnonzero(wanted):
-            if swept[j, j] > n * self.floor[j] and kept.sum() * _ROWS_PER_TERM < n:
+            if swept[j, j] > n * self.floor[j] and kept.sum() * ROWS_PER_TERM < n:
                 pivot = swept[j] / swept[j, j]
                 swept -= np.outer(swept[:, j], pivot)
                 swept[j], kept[j] = pivot, True
@@ -61,7 +58,7 @@ def equations(
     found: list[Equation | None] = []
     for i, today in enumerate(series):
         rows, used = np.isfinite(today), np.zeros(len(past), bool)
-        least = max(rows.sum() / 5, _ROWS_PER_TERM * len(floor))
+        least = max(rows.sum() / 5, ROWS_PER_TERM * len(floor))
         for j in sorted(range(len(past)), key=lambda j: (j // count, j % count != i)):
             if (rows & seen[j]).sum() >= least:
                 rows, used[j] = rows & seen[j], True
@@ -121,7 +118,7 @@ def damped(memory: np.ndarray, limit: float) -> np.ndarray:
 def burn_in(memory: np.ndarray) -> int:
     """Days after which every place has forgotten its start."""
     radius = np.clip(spectral_radius(memory).max(initial=0), 0.1, 0.999)
-    return int(np.log(_FORGOTTEN) / np.log(radius)) + 4 * len(memory)
+    return int(np.log(FORGOTTEN) / np.log(radius)) + 4 * len(memory)
 
 
 def transfer(memory: np.ndarray, frequency: float) -> np.ndarray:

@@ -9,10 +9,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from ....numerics.repair import matrix_root
+from ..tuning import LEAST_COEFFICIENT_NUGGET, SAME_PLACE
 from .variogram import distance_classes
-
-SAME_PLACE = 1e-3  # km
-_LEAST_NUGGET = 0.01  # of the variance; a Gaussian structure alone makes kriging overshoot
 
 
 def _correlations(distance: NDArray, ranges: NDArray) -> NDArray:
@@ -35,10 +33,6 @@ class Coregionalization:
 
     sills: NDArray
     ranges: NDArray
-
-    def semivariance(self, distance: NDArray) -> NDArray:
-        """Auto and cross semivariances on (distance, field, field)."""
-        return np.einsum("sh,sij->hij", 1 - _correlations(distance, self.ranges), self.sills)
 
 
 def cross_variogram(points: NDArray, values: NDArray, count: int = 10) -> tuple[NDArray, ...]:
@@ -86,7 +80,7 @@ def fit_coregionalization(points: NDArray, values: NDArray) -> Coregionalization
         misfit = (np.einsum("csh,csij->chij", shapes, trial) - sample) ** 2
         best = np.argmin(misfit.sum((2, 3)) @ weight)
         sills, ranges = trial[best], lattice[best]
-    sills[0] += _LEAST_NUGGET * np.eye(size)
+    sills[0] += LEAST_COEFFICIENT_NUGGET * np.eye(size)
     return Coregionalization(sills * np.outer(spread, spread), ranges)
 
 

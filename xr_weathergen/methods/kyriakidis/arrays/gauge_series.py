@@ -13,8 +13,7 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ....numerics.jit import inline, kernel
-
-REACH = 2
+from ..tuning import REACH
 
 
 def _padded(values: NDArray) -> NDArray:

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ....numerics.jit import kernel
-
-N_KNOTS = 256
+from ..tuning import N_KNOTS
 
 
 @dataclass(frozen=True)

@@ -12,29 +12,28 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial.distance import pdist
 
-_CLOSEST_PAIRS = 8  # the nearest class of the sample variogram
-_TURN = np.exp(0.5j)  # keeps the lattice's rows off those of a map
+from ..tuning import CLOSEST_PAIRS, TURN
 
 
-def grain_size(gauges: NDArray) -> float:
+def nugget_spacing(gauges: NDArray) -> float:
     """The spacing h in km at which exp(-(d / h)^2) is 0.05 between the closest gauges."""
     apart = pdist(gauges)
-    apart = np.sort(apart[apart > 0.01])[:_CLOSEST_PAIRS]
+    apart = np.sort(apart[apart > 0.01])[:CLOSEST_PAIRS]
     # Steps of a quarter octave, or the last digit of a coordinate would move distant nodes.
     return float(2 ** (np.round(4 * np.log2(apart.mean() / np.sqrt(3))) / 4)) if apart.size else 1.0
 
 
 @dataclass(frozen=True)
-class Grain:
+class NuggetLattice:
     """The `keys` of independent noise, and the (point, key) weights that mix it."""
 
     keys: NDArray
     weights: sparse.csr_array
 
     @classmethod
-    def around(cls, points: NDArray, keys: NDArray, alone: NDArray, size: float) -> "Grain":
+    def around(cls, points: NDArray, keys: NDArray, alone: NDArray, size: float) -> "NuggetLattice":
         """Quadratic B-splines of nine nodes; points that are `alone` keep their own keys."""
-        turned = points @ [1, 1j] * _TURN / size
+        turned = points @ [1, 1j] * TURN / size
         nodes, weights = [], []
         for along in (turned.real, turned.imag):
             t = along - np.rint(along)

@@ -7,10 +7,9 @@ from numpy.typing import NDArray
 
 from ....numerics.jit import kernel
 from ....numerics.waves import Noise, exponential_spectrum, spiral, waves_at
-from .nugget import Grain
+from ..tuning import FORGOTTEN, WAVES
+from .nugget import NuggetLattice
 from .variogram import Nested
-
-_FORGOTTEN = 5.5  # durations after which a recursion has lost its start, to float32
 
 
 @kernel
@@ -34,7 +33,7 @@ def _add_recursion(shocks: NDArray, terms: NDArray, out: NDArray) -> None:
 def _add_series(
     draw: Callable[[int, int], NDArray], first: int, duration: float, terms: NDArray, out: NDArray
 ) -> None:
-    burn_in = int(_FORGOTTEN * duration) + 2
+    burn_in = int(FORGOTTEN * duration) + 2
     shocks = draw(first - burn_in, len(out) + burn_in)
     _add_recursion(shocks, np.ascontiguousarray(terms, np.float32), out)
 
@@ -69,13 +68,11 @@ class SpaceTimeField:
     ``(1 + r t) exp(-r t)`` in time, with ``r = hypot(1, a k) / d``.
     """
 
-    def __init__(
-        self, model: Nested, noise: Noise, first: int, n_days: int, n_waves: int = 640
-    ) -> None:
+    def __init__(self, model: Nested, noise: Noise, first: int, n_days: int) -> None:
         self._model, self._noise, self._first = model, noise, first
         wide = np.flatnonzero(model.range > 0)
-        edges, self._vectors = spiral(model.range[wide], n_waves, noise.rng("waves"))
-        self._amplitudes = np.zeros((n_days, 2 * n_waves), np.float32)
+        edges, self._vectors = spiral(model.range[wide], WAVES, noise.rng("waves"))
+        self._amplitudes = np.zeros((n_days, 2 * WAVES), np.float32)
         self._local_sill = np.where(model.range > 0, 0, model.sill)
         for s in wide[model.sill[wide] > 0]:
             below = exponential_spectrum(edges, model.range[s])
@@ -83,15 +80,15 @@ class SpaceTimeField:
             self._local_sill[0] += model.sill[s] * (1 - below[-1])
             rate = np.hypot(3, model.range[s] * np.hypot(*self._vectors)) / model.duration[s]
             terms = np.tile(_smooth_terms(rate, model.sill[s] * np.diff(below)), 2)
-            shocks = self._shocks(s, np.arange(2 * n_waves))
+            shocks = self._shocks(s, np.arange(2 * WAVES))
             _add_series(shocks, first, model.duration[s], terms, self._amplitudes)
 
     def _shocks(self, structure: int, keys: NDArray) -> Callable[[int, int], NDArray]:
         return lambda first, n: self._noise.normals(f"structure {structure}", first, n, keys)
 
-    def at(self, points: NDArray, keys: NDArray, grain: Grain | None = None) -> NDArray:
-        """Values on (day, point). Structures of range 0 follow the `keys`, or else the `grain`."""
-        keys = grain.keys if grain else keys
+    def at(self, points: NDArray, keys: NDArray, lattice: NuggetLattice | None = None) -> NDArray:
+        """Values on (day, point). Nuggets follow the `lattice`, or without one the `keys`."""
+        keys = lattice.keys if lattice else keys
         out = np.zeros((len(self._amplitudes), len(keys)), np.float32)
         for s, (sill, duration) in enumerate(
             zip(self._local_sill, self._model.duration, strict=True)
@@ -101,5 +98,5 @@ class SpaceTimeField:
             else:
                 add_memory(self._shocks(s, keys), self._first, sill, duration, out)
         smooth = self._amplitudes @ waves_at(self._vectors, points)
-        smooth += grain.mix(out) if grain else out
+        smooth += lattice.mix(out) if lattice else out
         return smooth

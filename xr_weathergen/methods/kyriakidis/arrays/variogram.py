@@ -10,12 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import least_squares, nnls
 from scipy.spatial.distance import cdist
 
-LAGS = (0, 1, 2, 3, 5, 8, 14)
-N_CLASSES = 13  # class 0 pairs each station with itself
+from ..tuning import CLOSEST_PAIRS, INSTANT, LAGS, LEAST_RESIDUAL_NUGGET, LONGEST, N_CLASSES
+
 N_STRUCTURES = 4
-INSTANT = 0.05  # a duration, in days, that leaves nothing for the next day
-_LONGEST = 40.0  # days; bounds the burn-in of a simulation
-_LEAST_NUGGET = 0.005  # of the sill; keeps kriging systems well conditioned
 
 
 @dataclass(frozen=True)
@@ -50,9 +47,6 @@ class Nested:
     def covariance(self, distance: ArrayLike, lag: ArrayLike) -> NDArray:
         return np.tensordot(self.sill, np.array(self.correlations(distance, lag)), 1)
 
-    def semivariance(self, distance: ArrayLike, lag: ArrayLike) -> NDArray:
-        return self.sill.sum() - self.covariance(distance, lag)
-
 
 def distance_classes(distance: NDArray, count: int) -> NDArray:
     """Classes 1 to `count` for a matrix of distances, and 0 on its diagonal.
@@ -62,7 +56,7 @@ def distance_classes(distance: NDArray, count: int) -> NDArray:
     apart = distance[np.triu_indices(len(distance), 1)]
     classes = np.zeros(distance.shape, np.intp)
     if apart.size:
-        first = min(8 / apart.size, 1 / count)
+        first = min(CLOSEST_PAIRS / apart.size, 1 / count)
         shares = first + (1 - first) * (np.arange(count - 1) / (count - 1)) ** 2.5
         # Rounding keeps the equal distances of a regular network in one class.
         classes += 1 + np.searchsorted(np.quantile(apart.round(4), shares), distance.round(4))
@@ -142,7 +136,7 @@ def fit_nested(sample: Sample, *, centred: bool, start: Nested | None = None) ->
 
     widest = far * (2.5 if centred else 100)
     low = np.log([2 * near, 2 * near, 2.0, 0.5, 0.5])
-    high = np.log([widest, widest, _LONGEST, _LONGEST, _LONGEST])
+    high = np.log([widest, widest, LONGEST, LONGEST, LONGEST])
     if start is None:
         guesses = [[0.2 * far, far, 10, 1, 4], [0.2 * far, far, 10, 6, 1.5]]
     else:
@@ -159,7 +153,7 @@ def fit_nested(sample: Sample, *, centred: bool, start: Nested | None = None) ->
     ]
     best = min(fits, key=lambda fit: round(fit.cost, 6))
     model = solve(best.x)[0]
-    model.sill[0] = max(model.sill[0], _LEAST_NUGGET * max(model.sill.sum(), variance))
+    model.sill[0] = max(model.sill[0], LEAST_RESIDUAL_NUGGET * max(model.sill.sum(), variance))
     return model
 
 
@@ -180,6 +174,6 @@ def fit_memory(covariance: NDArray) -> Nested:
         return np.append((curve - observed) / lags, 0.003 * (p - guess))
 
     guess = np.array([0.7, np.log(3.0), np.log(15.0)])
-    bounds = ([0, np.log(0.3), np.log(0.3)], [1, np.log(_LONGEST), np.log(_LONGEST)])
+    bounds = ([0, np.log(0.3), np.log(0.3)], [1, np.log(LONGEST), np.log(LONGEST)])
     p = least_squares(misfit, guess, bounds=bounds, ftol=1e-4).x
     return Nested(covariance[0] * np.array([p[0], 1 - p[0]]), np.zeros(2), np.exp(p[1:]))

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-_KNOT_QUANTILE = 0.98
-_FEW_AMOUNTS = 10
+from ..tuning import FEW_AMOUNTS, KNOT_QUANTILE
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _MAX_CORRELATION = 0.999
 
@@ -56,11 +56,11 @@ def fit_quadratic_power(rain: np.ndarray) -> QuadraticPower:
     scores = special.ndtri((np.arange(rain.size) + 0.5) / rain.size)[rain > 0]
     wet = rain[rain > 0]
     amounts, first, count = np.unique(wet, return_index=True, return_counts=True)
-    if amounts.size < _FEW_AMOUNTS:
+    if amounts.size < FEW_AMOUNTS:
         return _square_root(wet, rain.size)
     weight, scores = np.sqrt(count), np.add.reduceat(scores, first) / count
     limit = special.ndtri(max(rain.size - wet.size, 0.5) / rain.size)
-    knot = max(np.quantile(wet, _KNOT_QUANTILE), amounts[2])
+    knot = max(np.quantile(wet, KNOT_QUANTILE), amounts[2])
 
     def fit(gamma: float) -> optimize.OptimizeResult:
         # The unknowns are alpha0 and the slopes at zero and at the knot, which must be positive.
@@ -87,11 +87,11 @@ def _square_root(wet: np.ndarray, n_days: int) -> QuadraticPower:
     """For too few amounts to fit a curve: the one that keeps their share and their mean."""
     share = np.clip(wet.size, 0.5, n_days - 0.5) / n_days
     limit, mean = -special.ndtri(share), wet.mean() if wet.size else 0.1
-    squared_excess = 1 + limit**2 - limit * _hazard(-limit)
+    squared_excess = 1 + limit**2 - limit * inverse_mills(-limit)
     return QuadraticPower(limit, np.sqrt(squared_excess / mean), 0.0, 0.5, mean, limit)
 
 
-def _hazard(x: np.ndarray) -> np.ndarray:
+def inverse_mills(x: np.ndarray) -> np.ndarray:
     """The normal density over the normal distribution function."""
     return np.sqrt(2 / np.pi) / special.erfcx(-x / np.sqrt(2))
 
@@ -120,7 +120,7 @@ def censored_regression(
     best = log_likelihood(theta)
     for _ in range(100):
         limit = below @ theta
-        hazard = _hazard(limit)
+        hazard = inverse_mills(limit)
         gradient = below.T @ hazard - gram @ theta
         curvature = gram + (below.T * (hazard * (limit + hazard))) @ below
         gradient[-1] += n_seen / theta[-1]
@@ -156,7 +156,7 @@ def censored_correlation(
         rest = 1 - rho**2
         total = n * rho * rest + (1 + rho**2) * product - rho * squares
         if limit.size:
-            hazard = _hazard((limit - rho * other) / np.sqrt(rest))
+            hazard = inverse_mills((limit - rho * other) / np.sqrt(rest))
             total += np.sqrt(rest) * hazard @ (rho * limit - other)
         if count.size:
             density = np.exp((2 * rho * a * b - a**2 - b**2) / (2 * rest)) / (2 * np.pi)

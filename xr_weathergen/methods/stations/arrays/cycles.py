@@ -7,10 +7,8 @@ import numpy as np
 from scipy import special
 
 from ....numerics.seasonal import fourier
-from .censored import censored_regression
-
-_LEVEL = 0.01  # of the likelihood-ratio tests
-_FEW_DAYS = 30
+from ..tuning import FEW_DAYS, TEST_LEVEL
+from .censored import censored_regression, inverse_mills
 
 
 def _penalty(harmonics: int) -> np.ndarray:
@@ -36,9 +34,8 @@ def fit_fourier_trend(
             cycle, sd, larger = fits[harmonics + 1]
             residual = (values - cycle[doy]) / sd
             # The expected value of a censored day stands in for it.
-            limit = residual[censored]
-            residual[censored] = -np.sqrt(2 / np.pi) / special.erfcx(-limit / np.sqrt(2))
-            if 2 * (larger - likelihood) / _inflation(residual) > special.chdtri(2, _LEVEL):
+            residual[censored] = -inverse_mills(residual[censored])
+            if 2 * (larger - likelihood) / _inflation(residual) > special.chdtri(2, TEST_LEVEL):
                 return cycle, sd, harmonics + 1
     return *fits[choices[0]][:2], choices[0]
 
@@ -61,7 +58,7 @@ def fit_state_cycles(
     if not seen.any():
         return np.full((4, 365), np.nan), values
     known = seen & np.isfinite(wet)
-    if min(np.sum(wet[known] == 1), np.sum(wet[known] == 0)) < _FEW_DAYS:
+    if min(np.sum(wet[known] == 1), np.sum(wet[known] == 0)) < FEW_DAYS:
         known, wet, share = seen, np.zeros(len(doy)), np.zeros(len(doy))
     basis = fourier(harmonics)
     design = np.c_[basis[doy], basis[doy] * np.nan_to_num(wet - share)[:, None]]

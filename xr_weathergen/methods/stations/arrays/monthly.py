@@ -8,9 +8,7 @@ import numpy as np
 from scipy import special
 
 from ....numerics.seasonal import month_kernel, monthly_sum
-
-MAX_PERSISTENCE = 0.9
-CHAIN_BURN_IN = 200  # a day depends on one this far back with a chance of at most 0.9**200
+from ..tuning import CHAIN_BURN_IN, FEW_DAYS, MAX_PERSISTENCE
 
 
 def monthly_mean(values: np.ndarray, month: np.ndarray, enough: int = 10) -> np.ndarray:
@@ -38,7 +36,7 @@ def fit_state_moments(
     states = np.array([np.where(wet == state, anomaly, np.nan) for state in (0, 1)])
     means = np.array([monthly_mean(state, month) for state in states])
     spreads = np.array([monthly_mean(s, month) for s in (states - means[:, month]) ** 2])
-    usable = (np.isfinite(states).sum(1) >= 30).all(0)
+    usable = (np.isfinite(states).sum(1) >= FEW_DAYS).all(0)
     limit = 1.8 * np.sqrt(variance)  # leaves the two states some variance of their own
     excess = np.clip(np.where(usable, means[1] - means[0], 0), -limit, limit)
     spreads = np.where(usable, np.maximum(spreads, 1e-6), 1)

@@ -15,16 +15,11 @@ from ....numerics.repair import (
     nearest_correlation,
     pairwise_correlation,
     symmetric_power,
-    whitened_memory,
 )
 from ....numerics.seasonal import MONTH_OF_DAY, MONTHLY_MEAN
+from ..tuning import CROUT_STEP, FEW_EVENTS, LEAST_EIGENVALUE, MAX_MEMORY, NETWORK_FORGOTTEN
 from .monthly import monthly_mean
 from .varma import recur
-
-_MAX_MEMORY = 0.95
-_FORGOTTEN = 1e-6
-_FEW_EVENTS = 5
-_LEAST_EIGENVALUE = 2e-3  # smaller ones would amplify rounding errors
 
 
 def monthly_correlations(values: np.ndarray, month: np.ndarray) -> np.ndarray:
@@ -44,7 +39,7 @@ def occurrence_correlations(observed: np.ndarray, wet: np.ndarray, month: np.nda
     for m, share in enumerate(shares):
         series = threshold_coefficients(share)
         latent = np.array([solve_correlation(series, series, lag) for lag in observed[m]])
-        rare = np.minimum(*((wet[month == m] == state).sum(0) for state in (0, 1))) < _FEW_EVENTS
+        rare = np.minimum(*((wet[month == m] == state).sum(0) for state in (0, 1))) < FEW_EVENTS
         # Rare events that happen never to coincide would otherwise come out at -1.
         out[m] = np.where(rare | rare[:, None], np.nan, latent.clip(-0.3))
     return out
@@ -97,6 +92,18 @@ def _square(vector: np.ndarray) -> np.ndarray:
     return np.outer(vector, vector)
 
 
+def extended_crout(matrix: np.ndarray, *, floor: float = 1e-4) -> np.ndarray:
+    """Raise the diagonal in steps of 0.01 until Crout's pivots are positive, then rescale.
+
+    This is the repair of Baigorria (2014, section 2.2). The pivots are all positive exactly when
+    the least eigenvalue is, so the number of steps is read off that (with `floor` to spare)
+    instead of factorising again at each step.
+    """
+    least = np.linalg.eigvalsh(matrix)[0]
+    raised = CROUT_STEP * max(np.ceil((floor - least) / CROUT_STEP), 0) if least < floor else 0
+    return (matrix + raised * np.eye(len(matrix))) / (1 + raised)
+
+
 def repair_same_day(
     correlations: np.ndarray, mend: Callable[[np.ndarray], np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -109,17 +116,28 @@ def repair_same_day(
     return out, change
 
 
+def whitened_memory(today: np.ndarray, lagged: np.ndarray) -> np.ndarray:
+    """The lag-1 correlation of ``today ** -0.5 @ z``, with its singular values cut.
+
+    The matrix of two days, ``[[today, lagged], [lagged', today]]``, is positive definite exactly
+    when they are below 1. So the cut repairs it without touching the same-day correlations.
+    """
+    whiten = symmetric_power(today, -0.5)
+    left, values, right = np.linalg.svd(whiten @ lagged @ whiten)
+    return (left * np.minimum(values, MAX_MEMORY)) @ right
+
+
 def attainable(correlations: np.ndarray, *, lagged: bool) -> np.ndarray:
     """Correlations close to these that a `MonthlyProcess` can have."""
     out = np.zeros_like(correlations)
     for m, (today, before) in enumerate(correlations):
-        out[m, 0] = valid = nearest_correlation(complete(today), floor=_LEAST_EIGENVALUE)
+        out[m, 0] = valid = nearest_correlation(complete(today), floor=LEAST_EIGENVALUE)
         if lagged and np.isfinite(own := np.diag(before)).any():
             # An unknown pair fades from one day to the next as its two stations do.
             own = np.where(np.isnan(own), np.nanmean(own), own)
             before = np.where(np.isnan(before), valid * (own + own[:, None]) / 2, before)
             root = symmetric_power(valid, 0.5)
-            out[m, 1] = root @ whitened_memory(valid, before, _MAX_MEMORY) @ root
+            out[m, 1] = root @ whitened_memory(valid, before) @ root
     return out
 
 
@@ -141,7 +159,7 @@ class MonthlyProcess:
         """The process that has these `attainable` correlations."""
         identity = np.eye(correlations.shape[-1])
         root = np.array([symmetric_power(today, 0.5) for today in correlations[:, 0]])
-        memory = np.array([whitened_memory(a, b, _MAX_MEMORY) for a, b in correlations])
+        memory = np.array([whitened_memory(a, b) for a, b in correlations])
         fresh = np.array([symmetric_power(identity - r @ r.T, 0.5) for r in memory])
         return cls(root, memory, fresh, _burn_in(memory))
 
@@ -159,7 +177,7 @@ def _burn_in(memory: np.ndarray) -> int:
         return 0
     # Any 28 days hold two runs of 8 within one month, and no other day can undo their decay.
     decay = np.linalg.norm(np.linalg.matrix_power(memory, 8), 2, axis=(1, 2)).max() ** 2
-    return 28 * int(np.ceil(np.log(_FORGOTTEN) / np.log(max(decay, _FORGOTTEN))))
+    return 28 * int(np.ceil(np.log(NETWORK_FORGOTTEN) / np.log(max(decay, NETWORK_FORGOTTEN))))
 
 
 def _by_month(matrices: np.ndarray, values: np.ndarray, month: np.ndarray) -> np.ndarray:

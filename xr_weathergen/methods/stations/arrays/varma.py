@@ -15,10 +15,7 @@ from scipy import linalg
 
 from ....numerics.jit import kernel
 from ....numerics.repair import nearest_correlation
-
-MAX_RADIUS = 0.985  # the slowest decay allowed, per day: it bounds the burn-in
-_FORGOTTEN = 1e-8  # what may be left of the starting state after the burn-in
-_VARIANCE_WEIGHT = 10.0
+from ..tuning import LEAST_EIGENVALUE, MAX_RADIUS, VARIANCE_WEIGHT, VARMA_FORGOTTEN
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,7 @@ class Varma:
         # Powers rather than the spectral radius: a non-normal matrix may grow before it decays.
         stride = np.linalg.matrix_power(transition, 8)
         power, days = stride, 8
-        while np.abs(power).max() > _FORGOTTEN:
+        while np.abs(power).max() > VARMA_FORGOTTEN:
             if days > 20_000:
                 raise ValueError("the model's autoregression is not stationary: fit it again")
             power, days = power @ stride, days + 8
@@ -87,7 +84,7 @@ def yule_walker(correlations: np.ndarray, p: int) -> Varma:
     """
     k = correlations.shape[1]
     r = correlations[: p + 1].copy()
-    r[0] = nearest_correlation(r[0], floor=2e-3)
+    r[0] = nearest_correlation(r[0], floor=LEAST_EIGENVALUE)
     while True:
         joint = np.block(
             [[r[j - i] if j >= i else r[i - j].T for j in range(p + 1)] for i in range(p + 1)]
@@ -115,7 +112,7 @@ def fit_varma(correlations: np.ndarray, p: int, q: int, *, ridge: float = 1e-8) 
     free = np.ones(blocks.shape, bool)
     free[p] = np.tri(k, dtype=bool)
     weight = np.ones(correlations.shape)
-    np.fill_diagonal(weight[0], _VARIANCE_WEIGHT)
+    np.fill_diagonal(weight[0], VARIANCE_WEIGHT)
     prior = blocks[free]
     d_transition, d_loading = _unit_changes(free, p)
 

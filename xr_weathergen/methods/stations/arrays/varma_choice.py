@@ -10,15 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....numerics.noise import normals
+from ..tuning import ENVELOPE_LAGS, ENVELOPE_RUNS, ORDERS, STUDY_RUNS, TOLERATED
 from .censored import lagged_correlations
 from .varma import Varma, fit_varma
-
-ORDERS = ((1, 0), (1, 1), (2, 0), (2, 1))
-STUDY_LAGS = range(3, 15)
-ENVELOPE_LAGS = 10
-_STUDY_RUNS = 8
-_ENVELOPE_RUNS = 39  # one more record falls outside their range with a chance of 2 in 40
-_TOLERATED = 0.1  # share of autocorrelations outside the 95% envelope
 
 
 @dataclass(frozen=True)
@@ -52,12 +46,12 @@ class Record:
 def lag_study(record: Record, process: Varma, choices: Sequence[int]) -> np.ndarray:
     """For each choice of L, the mean square error of the parameters refitted to replicas."""
     errors = np.zeros(len(choices))
-    for replica in record.replicas(process, _STUDY_RUNS):
+    for replica in record.replicas(process, STUDY_RUNS):
         correlations = replica.correlations(max(choices))
         for i, lags in enumerate(choices):
             refit = replica.fit(correlations[: lags + 1], (len(process.ar), len(process.ma)))
             errors[i] += np.mean((_parameters(refit) - _parameters(process)) ** 2)
-    return errors / _STUDY_RUNS
+    return errors / STUDY_RUNS
 
 
 def _parameters(process: Varma) -> np.ndarray:
@@ -69,7 +63,7 @@ def share_outside_envelope(record: Record, process: Varma) -> float:
     """The share of the record's autocorrelations outside the 95% envelope of the process's."""
     observed, *simulated = (
         np.diagonal(r.correlations(ENVELOPE_LAGS, cross=False)[1:], axis1=1, axis2=2)
-        for r in (record, *record.replicas(process, _ENVELOPE_RUNS))
+        for r in (record, *record.replicas(process, ENVELOPE_RUNS))
     )
     return float(np.mean((observed < np.min(simulated, 0)) | (observed > np.max(simulated, 0))))
 
@@ -82,6 +76,6 @@ def choose_order(record: Record, correlations: np.ndarray) -> tuple[tuple[int, i
     outside = np.full(len(ORDERS), np.nan)
     for i, order in enumerate(ORDERS):
         outside[i] = share_outside_envelope(record, record.fit(correlations, order))
-        if outside[i] <= _TOLERATED:
+        if outside[i] <= TOLERATED:
             break
     return ORDERS[np.nanargmin(outside)], outside
