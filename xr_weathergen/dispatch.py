@@ -19,6 +19,10 @@ def fit(obj: Any, method: str, **options: Any) -> xr.Dataset:
     return fitting.fit(obj, find_method(method), **options)
 
 
+def screen(obj: Any, method: str, variables: Any) -> xr.Dataset:
+    return fitting.screen(obj, find_method(method), variables)
+
+
 def detrend(obj: Any, method: str, **options: Any) -> xr.Dataset | xr.DataArray:
     return fitting.detrend(obj, find_method(method), **options)
 

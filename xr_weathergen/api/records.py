@@ -113,6 +113,43 @@ class RecordCalls(Calls):
         return fit(self._obj, **options)
 
     @known_options
+    def screen(self, *, method: str = "latent", variables: Variables = None) -> xr.Dataset:
+        """The records as a fit would use them, with flags that say what was left out and why.
+
+        Left out are impossible values, those outside ``valid_range``, months of zeros that stand
+        for missing rain, totals of a gauge that is not read on some weekdays, and series that
+        cannot be fitted. The warning of `fit` comes too, which also names stations that lie far
+        away, look shifted by a day or have a step.
+
+        Parameters
+        ----------
+        method : str, default "latent"
+            The generator, which decides the variables and how long a series must be.
+        variables : list or mapping, optional
+            As in `fit`.
+
+        Returns
+        -------
+        Dataset
+            The input, in its own names and units, with NaN for what was left out. Each screened
+            variable has a CF flag variable ``<name>_flag``, which is 0 where nothing was left
+            out. It is lazy if the records are.
+
+        Examples
+        --------
+        >>> import warnings, xr_weathergen as xwg
+        >>> obs = xwg.sample.stations(3, end="2006", variables="pr")
+        >>> obs["pr"].loc["2003", "S002"] = 0
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     flag = obs.wgen.screen()["pr_flag"]
+        >>> flag.flag_meanings.split()[flag.loc["2003-06-01", "S002"].item()]
+        'zero_for_missing'
+        """
+        from ..dispatch import screen
+
+        return screen(self._obj, method, variables)
+
+    @known_options
     def detrend(
         self,
         *,

@@ -1,23 +1,30 @@
 """Checks of the values of a record: what is refused, what is left out, and the one warning."""
 
-import inspect
-import warnings
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
-from .cleaning import SLACK, Counts, Rules, Source
-from .usable import REASONS, Verdict, judge, mark
+from . import neighbours
+from .cleaning import PLACES_SHOWN, SLACK, Counts, Rules, Source
+from .messages import some, warn
+from .usable import FLAGS, REASONS, Verdict, judge, mark
 from .variables import QUANTITIES
 
+# How the warning words each fault, given a count, a plural's s and the variable's name.
+_FAULTS = {
+    ("missing_value_marker", "impossible_value"): "{} impossible value{} of {}",
+    ("outside_valid_range",): "{} value{} of {} outside its valid range",
+    ("zero_for_missing",): "{} zero{} of {} standing for missing rain",
+    ("total_of_several_days",): "{} day{} of {} from a gauge that is not read on some weekdays "
+    "(as at weekends) and then has the total of several days,",
+}
 _VERY_WET = 18  # mm a day
 
 
 def check(rules: Rules, places: Mapping[str, np.ndarray], *parts: Counts) -> dict[str, np.ndarray]:
     """Each series' rejected values and the reason to leave it out, from all blocks' counts."""
     counts = {
-        key: {name: np.concatenate([part[key][name] for part in parts]) for name in own}
+        key: {name: _joined([part[key][name] for part in parts]) for name in own}
         for key, own in parts[0].items()
     }
     out: dict[str, np.ndarray] = {}
@@ -26,41 +33,82 @@ def check(rules: Rules, places: Mapping[str, np.ndarray], *parts: Counts) -> dic
     for key, source in rules.sources.items():
         if rules.checks and source.unit:
             _check_units(key, source, counts[key]["sample"], rules, places["sin_latitude"])
-        impossible = counts[key]["impossible"].T
-        out[f"{key}_rejected"] = impossible.sum(axis=0, dtype=np.int32)
+        flagged = counts[key]["flagged"]
+        out[f"{key}_rejected"] = flagged.sum(axis=1, dtype=np.int32)
         out[f"{key}_left_out"] = reason = np.zeros(len(labels), np.int8)
         if rules.min_days:
-            present = counts[key]["present"]
-            mark(reason, impossible[1] > 0.2 * (present + impossible[1]), "many_impossible_values")
-        if total := impossible.sum():
+            impossible = flagged[:, FLAGS.index("impossible_value")]
+            many = impossible > 0.2 * (counts[key]["present"] + impossible)
+            mark(reason, many, "many_impossible_values")
+        for faults, wording in _FAULTS.items():
+            notes += _ignored(counts[key], faults, wording, source.name, labels)
+        if (stale := counts[key]["stale_range"]).any():
             notes.append(
-                f"Ignored {_counted(total, 'impossible value')} of {source.name} at "
-                f"{_some(labels[impossible.any(axis=0)])}"
+                f"Did not apply the valid range of {source.name}, {source.declared.low:g} to "
+                f"{source.declared.high:g}, at {some(labels[stale])}: most values lie outside it"
             )
     if rules.checks and "tasmin" in counts and "tasmax" in counts:
         notes += _check_order(out, counts["tasmin"], rules, labels)
     if rules.min_days:
         notes += _leave_out(out, counts, rules, places)
+    if rules.min_days and rules.network:
+        notes += _suspicions(out, counts, rules, places)
     if notes:
         warn("The records have problems:\n" + "\n".join(f"- {note}." for note in notes))
     return out
 
 
-def warn(message: str) -> None:
-    """Warn in the name of the first caller outside this package."""
-    package, frame, level = str(Path(__file__).parents[1]), inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def _some(labels: np.ndarray, most: int = 12) -> str:
-    rest = f" and {len(labels) - most} more" if len(labels) > most else ""
-    return ", ".join(map(str, labels[:most])) + rest
+def _ignored(
+    counts: Mapping[str, np.ndarray],
+    faults: tuple[str, ...],
+    wording: str,
+    name: object,
+    labels: np.ndarray,
+) -> list[str]:
+    """The note on the values with these flags, if there are any."""
+    codes = [FLAGS.index(fault) for fault in faults]
+    flagged, dates = counts["flagged"][:, codes], counts["dates"][:, codes]
+    if not (total := flagged.sum()):
+        return []
+    when = {i: ", ".join(filter(None, dates[i])) for i in np.flatnonzero(flagged.any(axis=1))}
+    return [f"Ignored {wording.format(total, 's'[: total - 1], name)} at {_each(when, labels)}"]
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+def _each(details: Mapping[int, str], labels: np.ndarray) -> str:
+    return some([f"{labels[i]} ({text})" for i, text in details.items()], PLACES_SHOWN)
+
+
+def _suspicions(
+    out: Mapping[str, np.ndarray], counts: Counts, rules: Rules, places: Mapping[str, np.ndarray]
+) -> list[str]:
+    """Notes on what looks wrong beside the other stations, and is kept all the same."""
+    labels, position, days = places["label"], places["position"], rules.timeline.days
+    used = {key: out[f"{key}_left_out"] == 0 for key in rules.sources}
+    notes = []
+    anywhere = np.any(list(used.values()), axis=0)
+    if rules.is_located and anywhere.any() and (far := neighbours.far_away(position[anywhere])):
+        notes.append(
+            "Kept stations far from all others; check the signs of their coordinates: "
+            + _each(far, labels[anywhere])
+        )
+    for key, source in rules.sources.items():
+        if not used[key].any():
+            continue
+        values, at = counts[key]["series"][used[key]], position[used[key]]
+        around = neighbours.nearest(at, np.full(len(at), rules.is_located))
+        for test, wording in (
+            (neighbours.shifted, "looks shifted by a day against the neighbours"),
+            (neighbours.steps, "has a step"),
+        ):
+            if found := test(key, values, days, around):
+                notes.append(
+                    f"Kept {source.name}, which {wording}, at {_each(found, labels[used[key]])}"
+                )
+    return notes
 
 
 def _check_units(
@@ -100,7 +148,7 @@ def _check_units(
 def _check_order(
     out: dict[str, np.ndarray], counts: Mapping[str, np.ndarray], rules: Rules, labels: np.ndarray
 ) -> list[str]:
-    inverted, ordered = counts["inverted"], counts["ordered"]
+    inverted, ordered = counts["flagged"][:, FLAGS.index("tasmin_above_tasmax")], counts["ordered"]
     if not inverted.any():
         return []
     first, second = (rules.sources[key].name for key in ("tasmin", "tasmax"))
@@ -110,14 +158,11 @@ def _check_order(
             "of days, so tasmin and tasmax seem swapped. Exchange them, as in "
             f"ds.rename({{{first!r}: {second!r}, {second!r}: {first!r}}})."
         )
-    for key in ("tasmin", "tasmax"):
-        out[f"{key}_rejected"] += inverted
-        if rules.min_days:
+    if rules.min_days:
+        for key in ("tasmin", "tasmax"):
             mark(out[f"{key}_left_out"], inverted > ordered, "tasmin_and_tasmax_swapped")
-    return [
-        f"Ignored {_counted(inverted.sum(), 'day')} with {first} > {second} at "
-        f"{_some(labels[inverted > 0])}"
-    ]
+    wording = "{} day{} with {}"
+    return _ignored(counts, ("tasmin_above_tasmax",), wording, f"{first} > {second}", labels)
 
 
 def _leave_out(
@@ -136,7 +181,7 @@ def _leave_out(
             gauges=position if key == "pr" else None,
         )
     lost = [key for key, reason in reasons.items() if reason.all()]
-    if lost and (len(lost) == len(reasons) or not rules.may_drop):
+    if lost and not rules.flags and (len(lost) == len(reasons) or not rules.may_drop):
         raise _unusable(lost[0], reasons, verdicts[lost[0]], rules)
 
     notes = []
@@ -146,7 +191,7 @@ def _leave_out(
         groups: dict[str, list[str]] = {}
         for key, reason in reasons.items():
             if (hit := (reason == code) & ~sea).any():
-                groups.setdefault(_some(labels[hit]), []).append(str(rules.sources[key].name))
+                groups.setdefault(some(labels[hit]), []).append(str(rules.sources[key].name))
         for where, names in groups.items():
             notes.append(f"Left out {', '.join(names)} ({why.replace('_', ' ')}) at {where}")
     if "pr" in reasons and "pr" not in lost and len(rules.timeline.slot) > 365:
@@ -159,14 +204,14 @@ def _leave_out(
             )
     used = (table == 0).any(axis=0)
     if rules.expects_height and (unknown := used & np.isnan(places["height"])).any():
-        notes.append(f"No elevation is known for {_some(labels[unknown])}")
+        notes.append(f"No elevation is known for {some(labels[unknown])}")
     _, spot, crowd = np.unique(
         position[used].round(3) + 0.0, axis=0, return_inverse=True, return_counts=True
     )
     if (crowd > 1).any():
         spot = spot.ravel()  # a column under NumPy 2.0.0
         shared = [" = ".join(labels[used][spot == k]) for k in np.flatnonzero(crowd > 1)[:100]]
-        notes.append(f"Stations at the same spot were all kept: {_some(np.array(shared))}")
+        notes.append(f"Stations at the same spot were all kept: {some(shared)}")
     return notes
 
 

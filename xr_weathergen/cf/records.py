@@ -9,6 +9,7 @@ import xarray as xr
 from . import meta
 from .calendar import time_axis
 from .cleaning import Rules, Source
+from .declared import PACKING, declared
 from .layout import no_coordinates
 from .output import series_attributes, source_attributes
 from .places import PLACE_COORDINATES, Layout, find_layout, places_of
@@ -20,6 +21,8 @@ from .variables import CANONICAL, QUANTITIES, find_variables
 
 MIN_DAYS = 600
 """Two years, less some gaps."""
+# More points than this are screened block by block, each on its own, as the cells of a grid are.
+_LARGEST_NETWORK = 5000
 
 
 def read_records(
@@ -33,6 +36,8 @@ def read_records(
     keep_seasonal: bool = False,
     lenient: bool = False,
     checks: bool = True,
+    faults: bool = False,
+    flags: bool = False,
     like: Mapping[Any, Any] | None = None,
 ) -> tuple[xr.Dataset, Layout]:
     """Bring records to the internal form. On Dask input, values are checked when computed.
@@ -55,11 +60,16 @@ def read_records(
         For records that are not fitted: one day is enough, and no series is left out.
     checks
         False converts the values and judges none, as simulated weather needs.
+    faults
+        Whether the faults of rain gauges are sought even though the reading is lenient.
+    flags
+        Whether ``<variable>_flag`` is added. Then no record is refused for its length.
     like
         The attributes of a model. Its variables are read, those that are there, in its geometry.
     """
     lenient = lenient or not checks
-    ds = _as_dataset(obj, variables)
+    faults = faults or not lenient
+    ds = as_records(obj, variables)
     time = find_time(ds)
     timeline = read_timeline(time, ds.variables[time], sparse=lenient)
     if not ds[time].ndim:
@@ -80,15 +90,21 @@ def read_records(
     places = places_of(layout, like if layout.is_located else None)
     where = {name: places[name].data for name in PLACE_COORDINATES}
     lazy = any(hasattr(array, "dask") for array in (*raw.values(), *where.values()))
+    if flags and len(timeline.days) < min_days:
+        min_days = len(timeline.days) // 2
     rules = Rules(
         sources,
         timeline,
         min_days=0 if lenient else max(min_days, 1),
         checks=checks,
         is_grid=layout.is_grid,
+        is_located=layout.is_located,
         expects_height="elevation" in layout.roles,
-        may_drop=not lazy and (variables is None or isinstance(variables, Mapping)),
+        may_drop=not (lazy or flags) and (variables is None or isinstance(variables, Mapping)),
         keep_seasonal=keep_seasonal,
+        faults=faults,
+        network=faults and not layout.is_grid and layout.size <= _LARGEST_NETWORK,
+        flags=flags,
     )
     arrays = (screen_later if lazy else screen)(rules, raw, where)
     if rules.may_drop:
@@ -105,6 +121,8 @@ def read_records(
             arrays[key],
             series_attributes(key, attrs, internal=True),
         )
+        if flags:
+            records[f"{key}_flag"] = ("place", "time"), arrays[f"{key}_flag"]
         if not lenient:
             records = records.assign(_bookkeeping(key, arrays))
     if "history" in ds.attrs:
@@ -112,7 +130,8 @@ def read_records(
     return records.assign_attrs(attrs), layout
 
 
-def _as_dataset(obj: Any, variables: Any) -> xr.Dataset:
+def as_records(obj: Any, variables: Any = None) -> xr.Dataset:
+    """The records as a Dataset with one time axis for all places."""
     if isinstance(obj, xr.DataArray):
         if obj.name is None and isinstance(variables, Mapping) and len(variables) == 1:
             return obj.to_dataset(name=next(iter(variables.values())))
@@ -126,10 +145,9 @@ def _as_dataset(obj: Any, variables: Any) -> xr.Dataset:
 
 
 def _find_like(ds: xr.Dataset, like: Mapping[Any, Any]) -> dict[str, Hashable]:
-    keys = list(meta.output_names(like))
     known = meta.output_names(like)
     there = {key: name for key, name in known.items() if name in ds.data_vars}
-    return find_variables(ds, there, [key for key in keys if key in QUANTITIES])
+    return find_variables(ds, there, [key for key in known if key in QUANTITIES])
 
 
 def _source(key: str, array: xr.DataArray, layout: Layout) -> Source:
@@ -140,11 +158,11 @@ def _source(key: str, array: xr.DataArray, layout: Layout) -> Source:
         )
     if key in (*PLACE_COORDINATES, "place", "axis", "time", "site", "month"):
         raise ValueError(f"Rename {key!r}: a model uses that name for something else.")
-    if {"scale_factor", "add_offset"} & set(array.attrs):
+    if set(PACKING) & set(array.attrs):
         raise ValueError(f"{array.name!r} is still packed. Unpack it with xr.decode_cf(ds).")
     units = units_attribute(array.attrs)
     unit = read_unit(array.name, units, QUANTITIES[key].kind) if key in QUANTITIES else None
-    return Source(array.name, str(units), unit)
+    return Source(array.name, str(units), unit, declared(array.variable))
 
 
 def _flat_series(array: xr.DataArray, time: Hashable, layout: Layout) -> Any:

@@ -16,6 +16,18 @@ REASONS = (
     "tasmin_and_tasmax_swapped",
     "no_coordinates",
 )
+# Why a value was left out: for a fault of its own, or with its whole series.
+FLAGS = (
+    "accepted",
+    "missing_value_marker",
+    "impossible_value",
+    "outside_valid_range",
+    "tasmin_above_tasmax",
+    "zero_for_missing",
+    "total_of_several_days",
+    *REASONS[2:],
+)
+WET = 0.1  # mm
 _BLOCK = 2**19
 _DRY_SEASON = 183  # days that may pass without rain wherever there is a dry season
 _NEARLY_DRY = 0.02  # share of wet days: a week a year
@@ -52,7 +64,7 @@ def tally(values: np.ndarray, month: np.ndarray, *, is_rain: bool) -> dict[str, 
         pairs[rows] = (there[:, 1:] & there[:, :-1]).sum(axis=1)
         low[rows], high[rows] = (f.reduce(values[rows], axis=1) for f in (np.fmin, np.fmax))
         if is_rain:
-            wet[rows] = (values[rows] >= 0.1).sum(axis=1)
+            wet[rows] = (values[rows] >= WET).sum(axis=1)
             total[rows] = np.fmax(values[rows], 0).sum(axis=1)
     return {"monthly": monthly, "pairs": pairs, "wet": wet, "sum": total, "low": low, "high": high}
 

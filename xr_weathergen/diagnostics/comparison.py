@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..cf.calendar import days_of
-from ..cf.checks import warn
+from ..cf.messages import warn
 from ..cf.places import Layout, places_of
 from ..cf.records import read_records
 from ..cf.variables import QUANTITIES
@@ -176,7 +176,9 @@ def _read_observations(
             "Give both sides the same names."
         )
     accepted = [key for key in names if key in QUANTITIES]
-    records, layout = read_records(ds, variables=names, accepted=accepted, lenient=True)
+    records, layout = read_records(
+        ds, variables=names, accepted=accepted, lenient=True, faults=True
+    )
     return records.compute(), layout
 
 

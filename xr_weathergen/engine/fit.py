@@ -13,9 +13,9 @@ from ..cf.calendar import days_of
 from ..cf.covariates import look_up, read_covariates
 from ..cf.meta import output_name, variables_of
 from ..cf.options import options_of
-from ..cf.output import history, model_from_internal, model_to_internal, shaped_like
+from ..cf.output import history, model_from_internal, model_to_internal, shaped_like, with_flags
 from ..cf.places import Layout
-from ..cf.records import read_records
+from ..cf.records import as_records, read_records
 from ..cf.variables import find_variables
 from ..lazy.tasks import is_lazy
 from .calls import check_step, own_options
@@ -23,7 +23,9 @@ from .contract import FORMAT_VERSION, STEPS, Method, with_sites
 from .model import STORED_COVARIATES, coverage, note_order, restore_order
 
 
-def read_for(method: Method, obj: Any, variables: Any) -> tuple[xr.Dataset, Layout]:
+def read_for(
+    method: Method, obj: Any, variables: Any, *, flags: bool = False
+) -> tuple[xr.Dataset, Layout]:
     """The records in internal form, with the variables and the checks that suit the method."""
     extra = method.on_request
     if extra and (variables is None or isinstance(variables, Mapping)) and _has_any(obj, method):
@@ -35,17 +37,25 @@ def read_for(method: Method, obj: Any, variables: Any) -> tuple[xr.Dataset, Layo
         accepted=method.variables + extra,
         others=method.takes_others,
         min_days=method.min_days,
-        needs_positions=method.needs_positions,
+        needs_positions=method.needs_positions and not flags,
         keep_seasonal=method.keep_seasonal,
+        flags=flags,
     )
 
 
 def _has_any(obj: xr.Dataset | xr.DataArray, method: Method) -> bool:
-    ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "values")
     try:
-        return bool(find_variables(ds, None, method.variables))
+        return bool(find_variables(as_records(obj), None, method.variables))
     except ValueError:
         return False
+
+
+def screen(obj: Any, method: Method, variables: Any) -> xr.Dataset:
+    """The records without what a fit would leave out, and with flags."""
+    check_step(obj, "screen", None)
+    ds = as_records(obj, variables)
+    line = history(ds.attrs, "screen", method=method.name, variables=variables)
+    return with_flags(ds, *read_for(method, ds, variables, flags=True)).assign_attrs(history=line)
 
 
 def fit(obj: Any, method: Method, **options: Any) -> xr.Dataset:

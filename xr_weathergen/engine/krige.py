@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..cf import meta
-from ..cf.checks import warn
+from ..cf.messages import warn
 from ..cf.meta import variables_of
 from ..cf.output import model_to_internal
 from ..cf.places import Layout, find_layout, on_layout, places_of, unflatten

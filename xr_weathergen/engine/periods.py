@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..cf import meta
 from ..cf.calendar import Days, day_number, day_numbers, day_range, days_of, time_axis
-from ..cf.checks import warn
+from ..cf.messages import warn
 from ..cf.places import Layout
 from ..cf.records import read_records
 from ..cf.timeline import find_time, holds_dates, read_stamps

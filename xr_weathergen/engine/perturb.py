@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..cf import meta
 from ..cf.calendar import days_of
-from ..cf.checks import warn
+from ..cf.messages import warn
 from ..cf.meta import output_name, variables_of
 from ..cf.output import output_unit, series_attributes
 from ..cf.places import Layout, find_layout, flat_variable, on_layout, places_of

@@ -19,8 +19,8 @@ import xarray as xr
 from tqdm import tqdm
 
 from ...cf.calendar import Days, date_text
-from ...cf.checks import warn
 from ...cf.cleaning import SLACK
+from ...cf.messages import warn
 from ...cf.options import check_choice
 from ...cf.variables import QUANTITIES, SENSOR_HEIGHT
 from ..formats import INDEX, INDEX_COLUMNS, WRITERS

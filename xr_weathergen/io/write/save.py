@@ -16,7 +16,7 @@ from dask.base import tokenize
 from dask.core import flatten
 from tqdm import tqdm
 
-from ...cf.checks import warn
+from ...cf.messages import warn
 from ...cf.strict import strict
 from . import stores
 from .batches import Part, Runner, batches_of, keys_of, parts_of

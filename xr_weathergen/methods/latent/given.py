@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import day_range, days_of
-from ...cf.checks import warn
+from ...cf.messages import warn
 from ...engine.contract import Run
 from ...numerics.seasonal import MONTH_OF_DAY
 from .arrays.conditional import condition

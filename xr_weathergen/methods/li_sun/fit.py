@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...cf import meta
-from ...cf.checks import warn
+from ...cf.messages import warn
 from ...cf.output import history
 from ...cf.places import unflatten
 from ...cf.units import units_attribute

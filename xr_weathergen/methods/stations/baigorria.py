@@ -13,7 +13,7 @@ from scipy import special
 
 from ...cf import meta
 from ...cf.calendar import Days, days_of
-from ...cf.checks import warn
+from ...cf.messages import warn
 from ...cf.meta import variables_of
 from ...cf.options import check_choice, check_number
 from ...engine.contract import Method, Run, units_of, with_burn_in
