@@ -10,6 +10,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
+import xr_weathergen as xwg
 from xr_weathergen import sample
 from xr_weathergen.cf.records import read_records
 from xr_weathergen.cf.units import find_unit
@@ -344,3 +345,15 @@ def test_rain_that_looks_like_tenths_is_pointed_out():
 
 def test_unchecked_reading_only_converts():
     np.testing.assert_array_equal(read(SWAPPED, checks=False).tasmin, CLEAN.tasmax)
+
+
+def test_vapour_pressure_is_known_by_its_units_and_else_an_ordinary_variable():
+    obs = xwg.sample.stations(2, start="2001", end="2003")[["tasmax"]]
+    obs["VAP"] = (10 + obs.tasmax / 5).drop_attrs(deep=False).assign_attrs(units="hPa")
+    records = read_records(obs)[0]
+    np.testing.assert_allclose(records.vp, obs.VAP.transpose("station", "time") / 10, atol=1e-4)
+    obs = obs.rename(VAP="vp")
+    assert read_records(obs, variables=["vp"], accepted=["tasmax"])[0].vp.units == "hPa"
+    obs.vp.attrs["units"] = "mmHg"
+    assert "vp" not in read_records(obs)[0]
+    assert read_records(obs, variables=["vp"])[0].vp.units == "mmHg"

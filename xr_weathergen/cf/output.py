@@ -15,7 +15,7 @@ from .places import Layout, find_layout, flatten, on_layout, unflatten
 from .timeline import find_time, read_timeline
 from .units import Unit, read_unit, units_attribute
 from .usable import FLAGS
-from .variables import QUANTITIES
+from .variables import QUANTITIES, quantity_of
 
 CONVENTIONS = "CF-1.11"
 
@@ -25,14 +25,15 @@ def source_attributes(key: str, array: xr.DataArray, unit: Unit | None) -> dict[
     attrs = {"name": array.name, "units": unit.spelling if unit else units_attribute(array.attrs)}
     if unit is None:
         attrs |= {k: array.attrs.get(k) for k in ("standard_name", "long_name", "cell_methods")}
+    elif QUANTITIES[key].optional:
+        attrs["kind"] = QUANTITIES[key].kind
     return {meta.series(key, k): str(v) for k, v in attrs.items() if v is not None and v != ""}
 
 
 def output_unit(key: str, attrs: Mapping[Any, Any]) -> Unit:
     """The input's unit for a variable of the model with these attributes."""
-    if key not in QUANTITIES:
+    if (quantity := quantity_of(key, attrs)) is None:
         return Unit(str(attrs.get(meta.series(key, "units"), "1")))
-    quantity = QUANTITIES[key]
     return read_unit(key, attrs.get(meta.series(key, "units"), quantity.units), quantity.kind)
 
 
@@ -40,14 +41,13 @@ def series_attributes(
     key: str, attrs: Mapping[Any, Any], *, internal: bool = False
 ) -> dict[str, str]:
     """CF attributes of a series, in the input's units or the internal ones."""
-    if key not in QUANTITIES:
+    if (quantity := quantity_of(key, attrs)) is None:
         kept = ("standard_name", "long_name", "units")
         found = {k: attrs[meta.series(key, k)] for k in kept if meta.series(key, k) in attrs}
         words = str(attrs.get(meta.series(key, "cell_methods"), "")).partition("time:")[2].split()
         return {"long_name": key, **found} | (
             {"cell_methods": f"time: {words[0]}"} if words else {}
         )
-    quantity = QUANTITIES[key]
     units = quantity.units if internal else output_unit(key, attrs).spelling
     result = {
         "standard_name": quantity.standard_names[0],

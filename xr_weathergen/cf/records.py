@@ -17,7 +17,7 @@ from .screening import on_places, screen, screen_later
 from .timeline import find_time, read_timeline
 from .units import read_unit, units_attribute
 from .usable import REASONS
-from .variables import CANONICAL, QUANTITIES, find_variables
+from .variables import CANONICAL, QUANTITIES, find_variables, is_known, quantity_of
 
 MIN_DAYS = 600
 """Two years, less some gaps."""
@@ -77,7 +77,8 @@ def read_records(
     (along,) = ds[time].dims
     dated = ds[[name for name, v in ds.data_vars.items() if along in v.dims and name != time]]
     if like and meta.VARIABLES in like and variables is None:
-        names = _find_like(dated, like)
+        accepted = [key for key in meta.output_names(like) if quantity_of(key, like)]
+        names = _find_like(dated, like, accepted)
     else:
         names = find_variables(dated, variables, accepted, others)
     layout = find_layout(ds.drop_attrs(deep=False), series=names.values())
@@ -86,7 +87,7 @@ def read_records(
     if taken := [dim for dim in layout.dims if dim in ("month", "realization", "time")]:
         raise ValueError(f"The places run along {taken[0]!r}. Rename it, to 'station' for example.")
     raw = {key: _flat_series(ds[name], along, layout) for key, name in names.items()}
-    sources = {key: _source(key, ds[name], layout) for key, name in names.items()}
+    sources = {key: _source(key, ds[name], tuple(accepted)) for key, name in names.items()}
     places = places_of(layout, like if layout.is_located else None)
     where = {name: places[name].data for name in PLACE_COORDINATES}
     lazy = any(hasattr(array, "dask") for array in (*raw.values(), *where.values()))
@@ -144,13 +145,15 @@ def as_records(obj: Any, variables: Any = None) -> xr.Dataset:
     return obj
 
 
-def _find_like(ds: xr.Dataset, like: Mapping[Any, Any]) -> dict[str, Hashable]:
+def _find_like(
+    ds: xr.Dataset, like: Mapping[Any, Any], accepted: Iterable[str]
+) -> dict[str, Hashable]:
     known = meta.output_names(like)
     there = {key: name for key, name in known.items() if name in ds.data_vars}
-    return find_variables(ds, there, [key for key in known if key in QUANTITIES])
+    return find_variables(ds, there, accepted)
 
 
-def _source(key: str, array: xr.DataArray, layout: Layout) -> Source:
+def _source(key: str, array: xr.DataArray, accepted: tuple[str, ...]) -> Source:
     if array.dtype.kind not in "fiu":
         raise ValueError(
             f"{array.name!r} holds {array.dtype} values, not numbers. Convert it with "
@@ -161,7 +164,8 @@ def _source(key: str, array: xr.DataArray, layout: Layout) -> Source:
     if set(PACKING) & set(array.attrs):
         raise ValueError(f"{array.name!r} is still packed. Unpack it with xr.decode_cf(ds).")
     units = units_attribute(array.attrs)
-    unit = read_unit(array.name, units, QUANTITIES[key].kind) if key in QUANTITIES else None
+    known = is_known(key, array.attrs, accepted)
+    unit = read_unit(array.name, units, QUANTITIES[key].kind) if known else None
     return Source(array.name, str(units), unit, declared(array.variable))
 
 

@@ -93,6 +93,11 @@ _TABLES = {
         (Unit("knot", 1852 / 3600), "knots|kt|kts|kn"),
         (Unit("mile h-1", 0.44704), "mph|mi h-1|miles h-1"),
     ),
+    "pressure": _table(
+        (Unit("kPa"), "kilopascal"),
+        (Unit("hPa", 0.1), "hectopascal|mbar|mb|millibar"),
+        (Unit("Pa", 0.001), "pascal"),
+    ),
     "length": _table(
         (Unit("m"), "masl|m asl|m a.s.l.|m amsl|m above sea level|gpm"),
         (Unit("km", 1000), "km"),

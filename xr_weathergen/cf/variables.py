@@ -1,11 +1,14 @@
 """The weather variables that have a meaning here, and how to recognise them."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
+
+from . import meta
+from .units import find_unit, units_attribute
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Quantity:
     statistic: str
     standard_names: tuple[str, ...]
     aliases: str
+    optional: bool = False
+    """Whether a series in unknown units is an ordinary variable, as it was in format 1."""
 
 
 def _temperature(statistic: str, aliases: str) -> Quantity:
@@ -95,8 +100,50 @@ QUANTITIES = {
         ("wind_speed",),
         "wind windspeed wspd ws fg awnd si10 ws10m ws2m",
     ),
+    "vp": Quantity(
+        "pressure",
+        "kPa",
+        0,
+        7,
+        "daily mean vapour pressure",
+        "mean",
+        ("water_vapor_partial_pressure_in_air", "water_vapor_partial_pressure"),
+        "vap vapr vpm vaporpressure vapourpressure",
+        optional=True,
+    ),
+    "tdps": Quantity(
+        "temperature",
+        "degC",
+        -95,
+        40,
+        "daily mean dew point",
+        "mean",
+        ("dew_point_temperature",),
+        "tdew dewp d2m t2mdew adpt tdmean dewpoint dewpointtemperature",
+        optional=True,
+    ),
 }
 CANONICAL = tuple(QUANTITIES)
+
+
+def quantity_of(key: str, attrs: Mapping[Any, Any]) -> Quantity | None:
+    """What a variable means in the records or the model with these attributes, if anything."""
+    quantity = QUANTITIES.get(key)
+    return (
+        None
+        if quantity and quantity.optional and meta.series(key, "kind") not in attrs
+        else quantity
+    )
+
+
+def is_known(key: str, attrs: Mapping[Any, Any], accepted: Container[str] = CANONICAL) -> bool:
+    """Whether a series with these attributes is taken for the canonical variable ``key``."""
+    quantity = QUANTITIES.get(key)
+    if quantity is None or not quantity.optional:
+        return quantity is not None
+    return key in accepted and find_unit(units_attribute(attrs), quantity.kind) is not None
+
+
 SENSOR_HEIGHT = "sensor_height"  # an attribute, in m above the ground, of wind that is not at 10 m
 
 
@@ -138,7 +185,11 @@ def find_variables(
     A list picks variables. A mapping overrides what would be found and leaves the rest.
     """
     accepted = tuple(accepted)
-    roles = {name: role for name, v in ds.data_vars.items() if (role := _role(name, v.attrs))}
+    roles = {
+        name: role
+        for name, v in ds.data_vars.items()
+        if (role := _role(name, v.attrs)) and is_known(role[0], v.attrs, accepted)
+    }
     if variables is None or isinstance(variables, Mapping):
         chosen = _from_mapping(ds, variables or {})
         free = {name: role for name, role in roles.items() if name not in chosen.values()}
@@ -153,15 +204,15 @@ def find_variables(
             f"is which, as in variables={{{(accepted or CANONICAL)[0]!r}: 'its name'}}."
         )
     for key, name in chosen.items():
-        if key not in accepted and (key in QUANTITIES or not others):
+        if key not in accepted and (is_known(key, {}) or not others):
             raise ValueError(
                 f"This method models {', '.join(accepted)}, not {name!r}. Leave it out of "
                 "variables=, or choose another method."
             )
         if not re.fullmatch(r"[^\s/]+", key):
             raise ValueError(f"Rename {key!r}: a model cannot hold a name with spaces or slashes.")
-    order = [*(c for c in CANONICAL if c in chosen), *(k for k in chosen if k not in QUANTITIES)]
-    return {key: chosen[key] for key in order}
+    known = [c for c in CANONICAL if c in chosen and is_known(c, ds[chosen[c]].attrs, accepted)]
+    return {key: chosen[key] for key in known} | chosen
 
 
 def _listing(ds: xr.Dataset) -> str:
@@ -171,7 +222,7 @@ def _listing(ds: xr.Dataset) -> str:
 def _best(canonical: str, roles: Mapping[Hashable, tuple[str, int]]) -> Hashable | None:
     ranks = {name: rank for name, (role, rank) in roles.items() if role == canonical}
     names = [name for name, rank in ranks.items() if rank == min(ranks.values())]
-    if len(names) > 1:
+    if len(names) > 1 and not QUANTITIES[canonical].optional:
         raise ValueError(
             f"{' and '.join(map(repr, names))} could each be {canonical}. Choose one, as in "
             f"variables={{{canonical!r}: {names[0]!r}}}."

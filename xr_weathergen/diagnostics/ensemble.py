@@ -14,7 +14,7 @@ from ..cf.calendar import Days
 from ..cf.places import Layout, find_layout
 from ..cf.timeline import find_time, read_timeline
 from ..cf.units import Unit, find_unit, read_unit, units_attribute
-from ..cf.variables import QUANTITIES, find_variables
+from ..cf.variables import QUANTITIES, find_variables, is_known
 from ..lazy.tasks import progress
 from .locate import indexers
 
@@ -113,7 +113,7 @@ class Ensemble:
         return xr.Variable(("member", "day", "place"), variable.data.reshape(-1, *lengths.values()))
 
     def unit(self, key: str) -> Unit | None:
-        if key not in QUANTITIES:
+        if not is_known(key, self.data[self.names[key]].attrs):
             return None
         return read_unit(self.names[key], self.units(key), QUANTITIES[key].kind)
 

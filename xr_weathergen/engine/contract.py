@@ -17,7 +17,7 @@ import xarray as xr
 from ..cf.calendar import Days, day_range
 from ..lazy.tasks import Spec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STEPS = ("detrend", "regress", "smooth_covariance")
 
 

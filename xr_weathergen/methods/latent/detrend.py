@@ -13,12 +13,13 @@ from ...cf import meta
 from ...cf.calendar import days_of
 from ...cf.meta import variables_of
 from ...cf.screening import BLOCK_VALUES
+from ...cf.variables import quantity_of
 from ...lazy.tasks import Spec, apply, apply_by_places
 from ...numerics.seasonal import monthly_sum
 from .arrays import shape
 from .arrays.marginal import Drivers, fit_marginal
 from .arrays.rainfall import fit_rainfall
-from .parameters import KNOWN, climate_parameters, units_of, write_climate
+from .parameters import climate_parameters, units_of, write_climate
 
 
 def detrend(
@@ -42,7 +43,7 @@ def detrend(
     specs: dict[str, Spec] = {}
     for name in names:
         specs |= {key: p.spec for key, p in climate_parameters(name, records.attrs).items()}
-        if name not in KNOWN:
+        if not quantity_of(name, records.attrs):
             about = f"zero if {name} was never negative, else minus infinity"
             centres[f"{name}_lowest"] = Spec((), about, units_of(name, records.attrs)[0])
             whole[f"{name}_lowest"] = (records[name].variable < 0).any()

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ...cf import meta
 from ...cf.meta import variables_of
+from ...cf.variables import quantity_of
 from ...lazy.tasks import Spec
 from ...numerics.hermite import threshold_coefficients
 from ...numerics.seasonal import MONTH_OF_DAY, month_kernel, monthly_sum, pool
@@ -20,8 +21,7 @@ from .arrays.marginal import Marginal
 from .arrays.rainfall import Rainfall
 
 TEMPERATURES = ("tasmin", "tasmax", "tas")
-KNOWN = (*TEMPERATURES, "pr", "rsds", "hurs", "sfcWind")
-_UNITS = {"rsds": "W m-2", "hurs": "%", "sfcWind": "m s-1"}
+KNOWN = (*TEMPERATURES, "pr", "rsds", "hurs", "sfcWind", "vp", "tdps")
 
 
 @dataclass(frozen=True)
@@ -55,14 +55,9 @@ def _amount(log_excess: np.ndarray) -> np.ndarray:
 
 def units_of(name: str, attrs: Mapping[Any, Any]) -> tuple[str, str]:
     """The internal units of a variable, and of a difference of two of its values."""
-    if name in TEMPERATURES:
-        return "degC", "K"
-    units = (
-        "mm d-1"
-        if name == "pr"
-        else _UNITS.get(name) or attrs.get(meta.series(name, "units")) or "1"
-    )
-    return units, units
+    quantity = quantity_of(name, attrs)
+    units = quantity.units if quantity else attrs.get(meta.series(name, "units")) or "1"
+    return units, "K" if units == "degC" else units
 
 
 def climate_parameters(name: str, attrs: Mapping[Any, Any]) -> dict[str, Parameter]:
