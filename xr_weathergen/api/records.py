@@ -32,6 +32,7 @@ class RecordCalls(Calls):
         network_mean: bool | None = None,
         eofs: int | None = None,
         order: tuple[int, int] | str | None = None,
+        radiation: str | None = None,
         amounts: str | None = None,
         model: str | None = None,
         repair: str | None = None,
@@ -85,6 +86,9 @@ class RecordCalls(Calls):
             "kyriakidis": how many EOFs of the remainder are basis functions too.
         order : (int, int) or "auto", default (2, 1)
             "durban_glasbey": the orders (p, q) of the vector ARMA process, up to (3, 2).
+        radiation : {"quantiles", "lognormal"}, default "quantiles"
+            "durban_glasbey": the distribution of rsds about its annual cycle: the record's own in
+            each month, or the paper's, which goes far beyond a clear sky.
         amounts : {"gamma", "exponential"}, default "gamma"
             "richardson": the distribution of rain on wet days.
         model : {"hybrid", "spatial", "lagged", "cross"}, default "hybrid"

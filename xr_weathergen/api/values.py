@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import xarray as xr
 
@@ -82,7 +83,8 @@ class ValueCalls(Calls):
         regions: int | Sequence[int] | None = None,
         order: int | None = None,
         vary: str | Sequence[str] | None = None,
-        bandwidth: float | None = None,
+        anchors: Any = None,
+        bandwidth: float | str | None = None,
         likelihood: str | None = None,
     ) -> xr.Dataset:
         """Fit a Gaussian field with no time axis, after Li and Sun (2019).
@@ -109,9 +111,14 @@ class ValueCalls(Calls):
             A constant in each region (the paper's WS0), or a plane (NS1).
         vary : str or list of str, default ("sd", "range", "angle")
             What varies in space. It may also have "nugget" and "smoothness".
-        bandwidth : float, default 0.5
-            The standard deviation of the kernel that blends the regions, in region widths. 0 with
-            ``order=0`` is the paper's S0.
+        anchors : {"centre", "centroid"}, mapping or Dataset, default "centre"
+            Where each region's plane and kernel are centred: in the middle of its box, as in the
+            paper, or of its places. Coordinates such as ``{"lat": [...], "lon": [...]}`` replace
+            ``regions``: each place then belongs to the nearest anchor.
+        bandwidth : float or "cv", default 0.5
+            The standard deviation of the kernel that blends the regions, as a share of the
+            distance between the two closest anchors. 0 with ``order=0`` is the paper's S0. "cv"
+            chooses it by five-fold cross-validation over the places.
         likelihood : {"auto", "independent", "joint"}, default "auto"
             Each region alone, as in the paper, or their blend on the whole field. "auto" is the
             first, unless its draws would be too rough.

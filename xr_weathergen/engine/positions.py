@@ -40,3 +40,12 @@ def lazy_places(layout: Layout, like: Mapping[Any, Any]) -> xr.Dataset:
     if "elevation" in layout.roles:
         return places
     return places.assign_coords(height=("place", dask.array.full(layout.size, np.nan, chunks=-1)))
+
+
+def points_like(layout: Layout, coordinates: Mapping[Any, Any]) -> xr.Dataset:
+    """Points from numbers such as ``{"lat": [39], "lon": [-105]}``, in the layout's own units."""
+    points = {name: v for name, v in layout.coords.items() if name == layout.grid_mapping}
+    for name, values in zip(coordinates, np.broadcast_arrays(*coordinates.values()), strict=True):
+        attrs = layout.coords[name].attrs if name in layout.coords else {}
+        points[name] = xr.Variable(("point",) * values.ndim, values, attrs)
+    return xr.Dataset(coords=points)

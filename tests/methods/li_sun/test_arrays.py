@@ -12,7 +12,7 @@ from xr_weathergen.methods.li_sun.arrays import sequential
 from xr_weathergen.methods.li_sun.arrays.covariance import Sites, covariance, local_terms
 from xr_weathergen.methods.li_sun.arrays.likelihood import Likelihood
 from xr_weathergen.methods.li_sun.arrays.maps import (
-    Surface,
+    LocalPlanes,
     from_link,
     from_reported,
     jacobian,
@@ -145,8 +145,7 @@ def test_jacobian_serves_intercepts_and_slopes(polar, stretch):
 
 def test_maps_are_equation_4_3():
     anchor, level, slope = np.array([0.25, 0.75]), np.array([3.0, 4.0]), np.array([1.0, -2.0])
-    surface = Surface(
-        (2,),
+    planes = LocalPlanes(
         anchor[:, None],
         np.c_[level, np.tile([1, 1, 0, 0, 1], (2, 1))],
         slope[:, None, None] * np.eye(6)[0],
@@ -154,21 +153,21 @@ def test_maps_are_equation_4_3():
     s = np.linspace(0, 1, 9)[:, None]
     kernel = np.exp(-((s - anchor) ** 2) / (2 * 0.25**2))
     expected = (kernel * (level + slope * (s - anchor))).sum(axis=1) / kernel.sum(axis=1)
-    np.testing.assert_allclose(surface.at(s, bandwidth=0.5)[:, 0], expected, rtol=1e-5)
+    np.testing.assert_allclose(planes.at(s, bandwidth=0.5)[:, 0], expected, rtol=1e-5)
 
 
 def test_angles_blend_the_short_way_round():
     intercept = np.array([[1, 2, 1, 85, 0, 1], [1, 2, 1, -85, 0, 1.0]])
-    surface = Surface((2,), np.array([[0.25], [0.75]]), intercept, np.zeros((2, 1, 6)))
-    assert (abs(surface.at(np.linspace(0, 1, 11)[:, None], 0.5)[:, 3]) >= 85).all()
+    planes = LocalPlanes(np.array([[0.25], [0.75]]), intercept, np.zeros((2, 1, 6)))
+    assert (abs(planes.at(np.linspace(0, 1, 11)[:, None], 0.5)[:, 3]) >= 85).all()
 
 
 @given(st.integers(0, 2**32))
 def test_steep_slopes_leave_parameters_positive(seed):
     rng = np.random.default_rng(seed)
     slope = rng.normal(0, 5, (4, 2, 6)) * [1, 0.1, 0.1, 10, 1, 1]
-    surface = Surface((2, 2), rng.random((4, 2)), random_reported(rng, 4), slope)
-    maps = surface.at(rng.uniform(-3, 4, (50, 2)), bandwidth=0.5)
+    planes = LocalPlanes(rng.random((4, 2)), random_reported(rng, 4), slope)
+    maps = planes.at(rng.uniform(-3, 4, (50, 2)), bandwidth=0.5)
     assert np.isfinite(maps).all()
     assert (maps[:, [0, 1, 2, 4, 5]] > 0).all()
 

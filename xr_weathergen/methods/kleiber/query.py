@@ -15,6 +15,7 @@ from ...cf.options import is_whole
 from ...cf.output import model_to_internal
 from ...cf.places import Layout, find_layout, places_of, unflatten
 from ...engine.contract import shared_part
+from ...engine.positions import points_like
 from ...lazy.tasks import Spec, apply, progress
 from ...numerics.kriging import coincident
 from .arrays.kernel_covariance import KernelMean, day_weights
@@ -93,13 +94,7 @@ def _layout(own: Layout, places: Any) -> Layout:
     if isinstance(places, xr.Dataset | xr.DataArray):
         return find_layout(places)
     if isinstance(places, Mapping):
-        columns = np.broadcast_arrays(*places.values())
-        attrs = [own.coords[key].attrs if key in own.coords else {} for key in places]
-        points = {
-            key: (("point",) * column.ndim, column, known)
-            for key, column, known in zip(places, columns, attrs, strict=True)
-        }
-        return find_layout(xr.Dataset(coords=points))
+        return find_layout(points_like(own, places))
     labels = own.coords[own.roles["label"]].values.ravel().tolist() if "label" in own.roles else []
     for label in np.ravel(places).tolist():
         if label not in labels:

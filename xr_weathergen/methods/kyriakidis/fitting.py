@@ -19,7 +19,15 @@ from ...numerics.repair import nearest_correlation, pairwise_correlation
 from .arrays.variogram import N_STRUCTURES, expected_sample
 from .estimate import Estimate, Network, estimate
 from .parameters import check_size, fixed_basis
-from .tuning import FEWEST_DAYS, LAGS, MOST_COEFFICIENTS, N_CLASSES, N_KNOTS, TWO_YEARS
+from .tuning import (
+    FEWEST_DAYS,
+    FEWEST_SITES,
+    LAGS,
+    MOST_COEFFICIENTS,
+    N_CLASSES,
+    N_KNOTS,
+    TWO_YEARS,
+)
 
 
 def fit(
@@ -84,7 +92,11 @@ def fit(
         term=("term", terms, {"long_name": "basis function of time"}),
         lag=("lag", np.array(LAGS, np.int32), {"long_name": "time lag in days", "units": "1"}),
     ).assign_attrs(
-        {meta.own("harmonics"): int(harmonics), meta.own("network_terms"): int(network_mean + eofs)}
+        {
+            meta.own("harmonics"): int(harmonics),
+            meta.own("network_terms"): int(network_mean + eofs),
+            meta.own("fewest_sites"): FEWEST_SITES,
+        }
     )
 
 

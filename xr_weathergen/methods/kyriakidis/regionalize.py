@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ...cf import meta
+from ...cf.checks import warn
 from ...cf.meta import variables_of
 from ...engine.contract import Kriging, shared_part
 from ...engine.positions import on_plane
@@ -18,7 +20,7 @@ from ...lazy.tasks import Spec, apply
 from ...numerics.repair import matrix_root
 from .arrays.coregional import Cokriging, Coregionalization, fit_coregionalization
 from .auxiliary import Grid, add_grids, grids_of
-from .tuning import FEWEST_SITES
+from .tuning import FORMAT_1_SITES
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Regionalization:
         coefficients = shared[f"{name}_site_coefficient"].values.astype(float)
         fitted = np.isfinite(coefficients[0])
         known = fitted & np.isfinite(predictors).all(1)
-        enough = known.sum() >= max(FEWEST_SITES + predictors.shape[1] - 1, fitted.sum() / 4)
+        enough = known.sum() >= _needed(shared, predictors[fitted])
         used = known if enough else fitted
         g = predictors[used] if enough else np.zeros((used.sum(), predictors.shape[1]))
         centre, span = g.mean(0), np.ptp(g, axis=0)
@@ -64,6 +66,8 @@ class Regionalization:
         points = on_plane(shared["site_position"].values[used], shared)
         model = fit_coregionalization(points, residuals[:, used].T @ root)
         back = np.linalg.inv(root)
+        if len(g) < FORMAT_1_SITES:  # a slope through so few sites takes much of their spread
+            back *= np.sqrt(max(len(g) - 1, 1) / max(len(g) - 1 - np.count_nonzero(span), 1))
         return cls(
             regression,
             # A slope seen on flat land says nothing about mountains.
@@ -100,6 +104,12 @@ class CoefficientMap:
         g = np.where(regression[:, 1:].any(0), np.clip(predictors, *self.fitted.limits), 0)
         residual = self.cokriging.predict(self._weights, points)
         return regression[:, :1] + regression[:, 1:] @ g.T + residual.T
+
+
+def _needed(shared: xr.Dataset, predictors: NDArray) -> int:
+    """How many of the fitted sites, on (site, predictor), must have all predictors."""
+    fewest = int(shared.attrs.get(meta.own("fewest_sites"), FORMAT_1_SITES))
+    return max(fewest + predictors.shape[1] - 1, -(-len(predictors) // 4))
 
 
 def _specs(name: str) -> dict[str, Spec]:
@@ -176,11 +186,16 @@ def _fit(shared: xr.Dataset, height: bool, allowed: NDArray) -> dict[str, NDArra
     for name in variables_of(shared):
         fitted = np.isfinite(shared[f"{name}_site_coefficient"].values[0])
         covered = np.isfinite(at_sites[fitted]).all(1).sum()
-        needed = max(FEWEST_SITES + at_sites.shape[1] - 1, int(np.ceil(fitted.sum() / 4)))
+        needed = _needed(shared, at_sites[fitted])
         if grids and covered < needed:
             raise ValueError(
                 f"the auxiliary grids {list(grids)} cover {covered} of the {fitted.sum()} stations "
                 f"with {name}; pass grids that cover at least {needed}"
+            )
+        if height and 0 < covered < needed:
+            warn(
+                f"{name} is kriged without elevation: {covered} of its stations have one, and "
+                f"the regression needs {needed}. Add stations, or pass elevation=False."
             )
         arrays = Regionalization.fit(shared, name, at_sites, allowed).arrays()
         out |= {f"{name}_{key}": array for key, array in zip(_specs(name), arrays, strict=True)}

@@ -17,12 +17,13 @@ CLOSEST_PAIRS = 8  # they form the nearest class of a variogram, and so say what
 TURN = np.exp(0.5j)  # keeps the rows of the nugget's lattice off those of a map
 
 # Saved format: kriging.
-FEWEST_SITES = 5  # for a regression on one predictor
+FORMAT_1_SITES = 5  # `FEWEST_SITES` of a model that does not record its own
 LEAST_COEFFICIENT_NUGGET = 0.01  # of the variance; a Gaussian structure alone overshoots
 WINDOWS = (0, 3, 5, 8, 13, 20, 30, 50)  # km, tried by window="auto"; the paper found 13
 NEIGHBOURS = 5  # cells that an auxiliary grid is read from: four, and one where weights end
 
 # The fit.
+FEWEST_SITES = 3  # for a regression on one predictor; two would leave no residual to krige
 FEWEST_DAYS = 10  # of a station, for coefficients of its own
 TWO_YEARS = 720  # days, from which each month has its own spread
 PILED_UP = 0.05  # share of values at the minimum from which a variable is treated like rain

@@ -16,12 +16,11 @@ from ...lazy.chunks import split
 from ...lazy.tasks import apply, deferred, once
 from ...numerics.noise import stream_of
 from .arrays import sequential
-from .arrays.covariance import NUGGET, SMOOTHNESS_LIMITS, Sites
+from .arrays.covariance import NUGGET, Sites
 from .arrays.maps import from_reported
 from .space import layout_like, locate
+from .tuning import CHUNK_REALIZATIONS, CHUNK_VALUES, SMOOTHNESS_LIMITS
 from .variables import Parameter, Schema
-
-_CHUNK_VALUES, _CHUNK_REALIZATIONS = 4_000_000, 256
 
 
 def krige(model: xr.Dataset, target: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -68,7 +67,7 @@ def simulate(model: xr.Dataset, *, realizations: int = 1, rng: Any = None) -> xr
         }
     )
     sampler = once(partial(_prepare, schema), deferred(places))
-    sizes = split(count, int(np.clip(_CHUNK_VALUES // layout.size, 1, _CHUNK_REALIZATIONS)))
+    sizes = split(count, int(np.clip(CHUNK_VALUES // layout.size, 1, CHUNK_REALIZATIONS)))
     blocks = []
     for number, size in enumerate(sizes):
         shape = (size, *layout.shape)

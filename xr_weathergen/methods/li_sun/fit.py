@@ -1,6 +1,7 @@
 """``da.wgen.fit_covariance``."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,20 +10,21 @@ import xarray as xr
 
 from ...cf import meta
 from ...cf.messages import warn
+from ...cf.options import check_number
 from ...cf.output import history
 from ...cf.places import unflatten
 from ...cf.units import units_attribute
 from ...engine.contract import FORMAT_VERSION
 from ...lazy.tasks import apply
+from .arrays.bandwidth import cross_validate
 from .arrays.covariance import Sites
-from .arrays.independent import Design, estimate
+from .arrays.independent import Design, Sample, estimate
 from .arrays.joint import refine
-from .arrays.maps import region_of
-from .options import check_numbers, design_of, replicate_dims
-from .space import Domain, field_layout, locate
+from .arrays.maps import box_centres, region_of
+from .options import design_of, replicate_dims
+from .space import Domain, anchor_positions, field_layout, locate
+from .tuning import BANDWIDTHS, FEWEST_PLACES
 from .variables import Schema
-
-_FEWEST_PLACES = 6
 
 
 def fit_covariance(
@@ -33,7 +35,8 @@ def fit_covariance(
     regions: int | Sequence[int] | None = None,
     order: int | None = None,
     vary: str | Sequence[str] | None = None,
-    bandwidth: float | None = None,
+    anchors: Any = None,
+    bandwidth: float | str | None = None,
     likelihood: str | None = None,
     mean: float | None = None,
     sd: float | None = None,
@@ -45,15 +48,31 @@ def fit_covariance(
     known = {"sd": sd, "range": range, "nugget": nugget, "smoothness": smoothness}
     varying: dict[str, Any]
     varying = {"regions": regions, "order": order, "vary": vary, "bandwidth": bandwidth}
-    varying["likelihood"] = likelihood
-    check_numbers(mean=mean, bandwidth=bandwidth, **known)
+    varying |= {"anchors": anchors, "likelihood": likelihood}
+    call = history(
+        da.attrs,
+        "fit_covariance",
+        model=model,
+        replicates=replicates,
+        mean=mean,
+        **varying,
+        **known,
+    )
+    if mean is not None:
+        check_number("mean", mean)
     da = da.rename("field") if da.name is None else da
     if da.dtype.kind not in "fiu" or not da.size:
         raise ValueError(f"{da.name!r} has {da.size} values of type {da.dtype}. Pass numbers.")
     repeats = replicate_dims(da, replicates)
     layout, attrs = field_layout(da, repeats)
+    if isinstance(anchors, Mapping | xr.DataArray):
+        varying["anchors"] = anchors = anchor_positions(anchors, layout, attrs)
+    elif not isinstance(anchors, str | None):
+        raise ValueError(
+            f"anchors is a {type(anchors).__name__}. Pass 'centre', 'centroid', or coordinates "
+            "as in {'lat': [45, 46], 'lon': [8, 10]}."
+        )
     design = design_of(model, 1 if attrs[meta.GEOMETRY] == "line" else 2, known, **varying)
-    options: dict[str, Any] = {"model": model, "replicates": replicates, "mean": mean}
     described = {key: da.attrs.get(key) for key in ("standard_name", "long_name", "units_metadata")}
     described["units"] = units_attribute(da.attrs)
     attrs |= {meta.own(f"field_{key}"): str(value) for key, value in described.items() if value} | {
@@ -66,8 +85,9 @@ def fit_covariance(
         meta.own("vary"): " ".join(design.vary),
         meta.own("isotropic"): int(design.isotropic),
         meta.own("bandwidth"): design.bandwidth,
+        meta.own("anchors"): design.anchors,
         "title": "Gaussian field model",
-        "history": history(da.attrs, "fit_covariance", **options, **varying, **known),
+        "history": call,
     }
     schema = Schema(attrs)
     values = da.variable.transpose(..., *layout.dims).data
@@ -76,11 +96,13 @@ def fit_covariance(
         field=(("replicate", "place"), values.reshape(-1, layout.size))
     )
     specs = schema.local_specs() | schema.shared_specs()
-    fitted = apply(partial(_fit, schema, design, mean), field, specs, schema.sizes)
+    fitted = apply(partial(_fit, schema, design, mean, anchors), field, specs, schema.sizes)
     return unflatten(fitted.drop_vars("field").assign_attrs(attrs), layout)
 
 
-def _fit(schema: Schema, design: Design, mean: float | None, field: xr.Dataset) -> dict[str, Any]:
+def _fit(
+    schema: Schema, design: Design, mean: float | None, anchors: Any, field: xr.Dataset
+) -> dict[str, Any]:
     name = repr(schema.attrs[meta.own("field")])
     position, values = field["position"].values, field["field"].values.astype(float)
     # NetCDF's default fill value is 1e37, and is left in place where a file does not declare it.
@@ -91,10 +113,10 @@ def _fit(schema: Schema, design: Design, mean: float | None, field: xr.Dataset) 
         warn(f"{name}: {lost} places have no coordinates and were left out.")
     valid = observed & located
     position, values = _distinct(name, position[valid], values[:, valid])
-    if len(position) < _FEWEST_PLACES:
+    if len(position) < FEWEST_PLACES:
         raise ValueError(
             f"{name} has values at {len(position)} places. A covariance needs at least "
-            f"{_FEWEST_PLACES}: pass a larger field."
+            f"{FEWEST_PLACES}: pass a larger field."
         )
     if np.nanmin(values) == np.nanmax(values):
         raise ValueError(f"{name} is {np.nanmin(values):g} everywhere. Pass a field that varies.")
@@ -102,16 +124,29 @@ def _fit(schema: Schema, design: Design, mean: float | None, field: xr.Dataset) 
     sites = Sites(position, schema.geometry)
     domain = Domain.around(sites)
     unit = domain.scale(sites)
-    region = region_of(unit, design.shape)
-    kept = _in_usable_regions(name, region, values, design.shape)
-    data = sites[kept], unit[kept], values[:, kept] - mean
-    found = refine(estimate(*data, region[kept], design), *data, design)
+    given = design.anchors == "given"
+    anchor = domain.scale(Sites(anchors, schema.geometry)) if given else box_centres(design.shape)
+    sample = Sample(sites, unit, values - mean, region_of(unit, anchor))
+    if given and (idle := sorted(set(range(len(anchor))) - set(sample.region))):
+        warn(f"{name}: no place is nearest to the anchors {idle}, so they are not used.")
+    sample = sample[_in_usable_regions(name, sample.region, values, len(anchor))]
+    if design.anchors == "centroid":
+        for k in np.unique(sample.region):
+            anchor[k] = sample.unit[sample.region == k].mean(axis=0)
+    scores = None
+    if design.bandwidth == "cv" and design.vary:
+        scores = cross_validate(sample, anchor, design)
+        # Among equals, as with a single region, the paper's own comes first.
+        design = replace(
+            design, bandwidth=BANDWIDTHS[np.lexsort([BANDWIDTHS != 0.5, scores.round(9)])[0]]
+        )
+    found = refine(estimate(sample, anchor, design), sample, design)
     if not found.converged:
         warn(
             f"The fit of {name} stopped short of the likelihood's maximum. Remove any trend or "
             "constant patch, use fewer regions, or hold the smoothness."
         )
-    shared = schema.shared_values(found, domain, mean)
+    shared = schema.shared_values(found, domain, mean, design.bandwidth, scores)
     return shared | schema.maps(shared, field["position"].values, valid)
 
 
@@ -130,24 +165,22 @@ def _distinct(name: str, position: np.ndarray, values: np.ndarray) -> tuple[np.n
     return position[first], (total / np.where(count > 0, count, np.nan)).T
 
 
-def _in_usable_regions(
-    name: str, region: np.ndarray, values: np.ndarray, shape: tuple[int, ...]
-) -> np.ndarray:
+def _in_usable_regions(name: str, region: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
     poor = [
         int(k)
         for k in np.unique(region)
-        if (region == k).sum() < _FEWEST_PLACES or low[region == k].min() == high[region == k].max()
+        if (region == k).sum() < FEWEST_PLACES or low[region == k].min() == high[region == k].max()
     ]
     kept = ~np.isin(region, poor)
     if not kept.any():
         raise ValueError(
-            f"With regions={shape}, no region of {name} has {_FEWEST_PLACES} places whose values "
+            f"None of the {count} regions of {name} has {FEWEST_PLACES} places whose values "
             "vary. Use fewer regions."
         )
     if poor:
         warn(
-            f"{name}: regions {poor} have fewer than {_FEWEST_PLACES} places or a constant value, "
+            f"{name}: regions {poor} have fewer than {FEWEST_PLACES} places or a constant value, "
             "so they take their parameters from their neighbours."
         )
     return kept

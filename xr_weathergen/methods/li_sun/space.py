@@ -12,8 +12,9 @@ from ...cf.axes import find_axes, find_grid_mapping
 from ...cf.layout import restore_labels
 from ...cf.places import Layout, find_layout, geometry_attributes, places_of
 from ...cf.units import find_unit, units_attribute
-from ...engine.positions import lazy_layout, lazy_places
+from ...engine.positions import lazy_layout, lazy_places, points_like
 from .arrays.covariance import Sites
+from .tuning import MOST_REGIONS
 
 _NOT_SPACE = {"time", "year", "member", "realization", "replicate", "run", "sample", "ensemble"}
 _AXES = ("x", "y")
@@ -79,6 +80,21 @@ def locate(layout: Layout, attrs: Mapping[Any, Any], *, lazy: bool = False) -> x
     return xr.Dataset(
         coords={"position": (("place", "axis"), position), "height": ("place", height)}
     )
+
+
+def anchor_positions(anchors: Any, own: Layout, attrs: Mapping[Any, Any]) -> np.ndarray:
+    """The (anchor, 3) positions of a grid, of points, or of a mapping of coordinates."""
+    places = (
+        anchors if isinstance(anchors, xr.Dataset | xr.DataArray) else points_like(own, anchors)
+    )
+    position = locate(layout_like(places, attrs), attrs)["position"].values
+    distinct = len(np.unique(position, axis=0)) == len(position)
+    if not (distinct and np.isfinite(position).all() and len(position) <= MOST_REGIONS):
+        raise ValueError(
+            f"anchors has {len(position)} places. Give at most {MOST_REGIONS}, with none twice "
+            "and no NaN."
+        )
+    return position
 
 
 def _is_on_earth(ds: xr.Dataset, roles: Mapping[str, Hashable]) -> bool:

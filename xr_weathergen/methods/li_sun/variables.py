@@ -12,10 +12,9 @@ from ...cf import meta
 from ...lazy.tasks import Spec
 from .arrays.covariance import NUGGET, SD, SMOOTHNESS, Sites
 from .arrays.independent import Estimate
-from .arrays.maps import ANGLE, MAJOR, MINOR, Surface
+from .arrays.maps import ANGLE, MAJOR, MINOR, LocalPlanes
 from .space import Domain
-
-_BATCH = 2**15
+from .tuning import BANDWIDTHS, MAP_BATCH
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,16 @@ class Schema:
 
     @property
     def sizes(self) -> dict[str, int]:
-        return {"region": int(np.prod(self.shape)), "direction": len(self.shape)}
+        return {
+            "region": int(np.prod(self.shape)),
+            "direction": len(self.shape),
+            "trial": len(BANDWIDTHS),
+        }
+
+    @property
+    def boxes(self) -> tuple[int, ...]:
+        """The boxes that the kernel of a format-1 model follows in place of the anchors."""
+        return () if meta.own("anchors") in self.attrs else self.shape
 
     @property
     def has_slopes(self) -> bool:
@@ -117,7 +125,12 @@ class Schema:
             named["domain_start"] = ("direction",), "lower corner of the fitted box", chart
             named["domain_end"] = ("direction",), "upper corner of the fitted box", chart
             named["joint"] = (), "1 for the joint likelihood, 0 for independent regions", "1"
-            named["anchor"] = ("region", "direction"), "centroid, in shares of the fitted box", "1"
+            named["anchor"] = ("region", "direction"), "anchor, in shares of the fitted box", "1"
+            if not self.boxes:
+                named["bandwidth"] = (), "kernel deviation over the least distance of anchors", "1"
+            if self.attrs[meta.own("bandwidth")] == "cv":
+                named["trial_bandwidth"] = ("trial",), "bandwidth on trial", "1"
+                named["trial_score"] = ("trial",), "mean log score of values left out", "1"
         if self.has_slopes:
             named["stationarity_statistic"] = (), "likelihood-ratio statistic for zero slopes", "1"
             named["stationarity_dof"] = (), "degrees of freedom of the stationarity test", "1"
@@ -125,7 +138,9 @@ class Schema:
         rows |= {self.name(suffix): row for suffix, row in named.items()}
         return {name: Spec(*row, dtype=np.float64) for name, row in rows.items()}
 
-    def shared_values(self, found: Estimate, domain: Domain, mean: float) -> dict[str, Any]:
+    def shared_values(
+        self, found: Estimate, domain: Domain, mean: float, bandwidth: float, scores: Any
+    ) -> dict[str, Any]:
         """Arrays for `shared_specs`."""
         named = {
             "overall_mean": mean,
@@ -133,20 +148,23 @@ class Schema:
             "joint": found.joint,
             "domain_start": domain.start,
             "domain_end": domain.end,
-            "anchor": found.surface.anchor,
+            "anchor": found.planes.anchor,
+            "bandwidth": bandwidth,
+            "trial_bandwidth": BANDWIDTHS,
+            "trial_score": scores,
             "stationarity_statistic": found.statistic,
             "stationarity_dof": found.degrees_of_freedom,
             "stationarity_p_value": chdtrc(found.degrees_of_freedom, found.statistic),
         }
         values = {self.name(suffix): value for suffix, value in named.items()}
-        first = np.isfinite(found.surface.anchor[:, 0]).argmax()
+        first = np.isfinite(found.planes.anchor[:, 0]).argmax()
         for p in self.parameters:
             column = p.columns[0]
-            slope = found.surface.slope[..., column]
+            slope = found.planes.slope[..., column]
             values |= {
-                p.name: found.surface.intercept[first, column],
+                p.name: found.planes.intercept[first, column],
                 f"{p.name}_se": found.intercept_se[first, column],
-                f"{p.name}_intercept": found.surface.intercept[:, column],
+                f"{p.name}_intercept": found.planes.intercept[:, column],
                 f"{p.name}_intercept_se": found.intercept_se[:, column],
                 f"{p.name}_slope": slope,
                 f"{p.name}_slope_se": found.slope_se[..., column],
@@ -161,18 +179,21 @@ class Schema:
         out = {self.name("mean"): np.where(valid, shared[self.name("overall_mean")], np.nan)}
         if not self.vary:
             return out
-        surface, bandwidth = self._surface(shared), float(self.attrs[meta.own("bandwidth")])
+        bandwidth = (
+            self.attrs[meta.own("bandwidth")] if self.boxes else shared[self.name("bandwidth")]
+        )
+        planes = self._planes(shared)
         domain = Domain(
             *(np.asarray(shared[self.name(f"domain_{end}")]) for end in ("start", "end"))
         )
         rigid = "angle" in self.vary and "range" not in self.vary
         reported, places = np.full((len(position), 6), np.nan), np.flatnonzero(valid)
-        for batch in np.array_split(places, 1 + len(places) // _BATCH):
+        for batch in np.array_split(places, 1 + len(places) // MAP_BATCH):
             unit = domain.scale(Sites(position[batch], self.geometry))
-            reported[batch] = surface.at(unit, bandwidth, rigid)
+            reported[batch] = planes.at(unit, float(bandwidth), rigid)
         return out | {p.name: reported[:, p.columns[0]] for p in self.parameters if p.varies}
 
-    def _surface(self, shared: Mapping[Any, Any] | xr.Dataset) -> Surface:
+    def _planes(self, shared: Mapping[Any, Any] | xr.Dataset) -> LocalPlanes:
         anchor = np.asarray(shared[self.name("anchor")])
         intercept, slope = np.zeros((len(anchor), 6)), np.zeros((*anchor.shape, 6))
         for p in self.parameters:
@@ -180,4 +201,4 @@ class Schema:
             intercept[:, p.columns] = np.asarray(level)[..., None]
             if p.varies and self.has_slopes:
                 slope[..., p.columns] = np.asarray(shared[f"{p.name}_slope"])[..., None]
-        return Surface(self.shape, anchor, intercept, slope)
+        return LocalPlanes(anchor, intercept, slope, self.boxes)

@@ -13,16 +13,24 @@ from scipy import special
 
 from ...cf.calendar import Days, days_of
 from ...cf.meta import variables_of
-from ...cf.options import check_count, check_number, is_whole
+from ...cf.options import check_choice, check_count, check_number, is_whole
 from ...engine.contract import Method, Run, units_of
 from ...lazy.tasks import Spec, progress
 from . import stationwise as sw
 from .arrays.censored import QuadraticPower, fit_quadratic_power
-from .arrays.cycles import fit_fourier_trend
+from .arrays.cycles import daily_quantiles, fit_fourier_trend, fit_quantiles, from_scores
 from .arrays.monthly import changed_share, wet_indicator
 from .arrays.varma import Varma
 from .arrays.varma_choice import Record, choose_order, lag_study
-from .tuning import MAX_STATIONS, MAX_VARMA_VARIABLES, ORDERS, PAPER_LAGS, STUDY_LAGS, WET_THRESHOLD
+from .tuning import (
+    MAX_STATIONS,
+    MAX_VARMA_VARIABLES,
+    ORDERS,
+    PAPER_LAGS,
+    SCORES,
+    STUDY_LAGS,
+    WET_THRESHOLD,
+)
 
 _MEGAJOULES = 0.0864  # a day, from one watt
 _STATION = ("place",)
@@ -43,6 +51,7 @@ _VARMA_SPECS = {
     "varma_lags": Spec(_STATION, "longest lag of the fitted correlations", "d", np.int32),
     "varma_misfit": Spec(_STATION, "RMS difference of fitted and sample correlations", "1"),
 }
+_QUANTILE_SPEC = Spec(("month", "score", "place"), "quantiles of standardised rsds", "1")
 _STUDY_SPEC = Spec(("trial_lags", "place"), "mean square error of refitted parameters", "1")
 _ENVELOPE_SPEC = Spec(("trial_order", "place"), "share of autocorrelations outside envelope", "1")
 
@@ -54,6 +63,7 @@ def fit(
     order: tuple[int, int] | str = (2, 1),
     lags: int | str = PAPER_LAGS,
     harmonics: int | str = "auto",
+    radiation: str = "quantiles",
     wet_threshold: float = WET_THRESHOLD,
 ) -> xr.Dataset:
     """Fit the model at each station. ``.wgen.fit`` documents the options."""
@@ -61,6 +71,7 @@ def fit(
         records, covariates, "durban_glasbey", stations=MAX_STATIONS, variables=MAX_VARMA_VARIABLES
     )
     p, q = _check_options(order, lags, harmonics)
+    check_choice("radiation", radiation, ("quantiles", "lognormal"))
     check_number("wet_threshold", wet_threshold, 0, 10)
     names, specs = variables_of(records), {"station_key": sw.KEY_SPEC, **_VARMA_SPECS}
     for name in names:
@@ -70,11 +81,13 @@ def fit(
         specs[f"{name}_sd"] = Spec(_STATION, f"standard deviation of {label}", units)
         specs[f"{name}_harmonics"] = Spec(_STATION, f"harmonics in the mean of {label}", "1", "i4")
     specs |= _TRANSFORM_SPECS if "pr" in names else {}
+    if "rsds" in names and radiation == "quantiles":
+        specs["rsds_quantile"] = _QUANTILE_SPEC
     specs |= {"varma_lag_error": _STUDY_SPEC} if lags == "auto" else {}
     specs |= {"varma_outside": _ENVELOPE_SPEC} if order == "auto" else {}
     # NetCDF has no empty dimension, so a pure autoregression keeps one block of zeros.
     sizes = {"ar_lag": p, "ma_lag": max(q, 1), "series": len(names), "series_2": len(names)}
-    sizes |= {"trial_lags": len(STUDY_LAGS), "trial_order": len(ORDERS)}
+    sizes |= {"trial_lags": len(STUDY_LAGS), "trial_order": len(ORDERS), "score": len(SCORES)}
     choices = range(5) if isinstance(harmonics, str) else range(harmonics, harmonics + 1)
     order = order if order == "auto" else (p, q)
     compute = partial(_fit, specs, sizes, order, lags, choices, wet_threshold)
@@ -106,7 +119,7 @@ def _fit(
     records: xr.Dataset,
 ) -> dict[str, np.ndarray]:
     names, doy = variables_of(records), days_of(records["time"]).doy
-    known = {"dayofyear": 365, "place": records.sizes["place"], **sizes}
+    known = {"dayofyear": 365, "month": 12, "place": records.sizes["place"], **sizes}
     out = {
         name: np.full([known[d] for d in s.dims], np.nan if s.dtype is np.float32 else 0.0)
         for name, s in specs.items()
@@ -136,6 +149,8 @@ def _fit(
             if name == "pr":
                 limit[row] = (transform.limit - mean[doy]) / sd
                 z[row, dry] = limit[row, dry]
+            elif f"{name}_quantile" in specs:
+                found[f"{name}_quantile"], z[row] = fit_quantiles(z[row], doy)
         process, choices = _fit_process(Record(z, limit), order, lags)
         for name, value in (found | choices).items():
             out[name][..., s] = value
@@ -171,6 +186,9 @@ class Generator:
     def prepare(self, local: xr.Dataset) -> sw.Processes:
         parts = [np.moveaxis(local[f"varma_{v}"].values, -1, 0) for v in ("ar", "ma", "noise")]
         processes = [Varma(*station) for station in zip(*parts, strict=True)]
+        if "rsds_quantile" in local:
+            daily = daily_quantiles(local["rsds_quantile"].values)
+            local = local.assign(rsds_quantile=(("dayofyear", "score", "place"), daily))
         return local, processes
 
     def draw(
@@ -183,31 +201,32 @@ class Generator:
         local = tile[0]
         z = sw.run_processes(tile, self.names, self.seed, realization, days)
         for i, name in enumerate(self.names):
-            mean, sd = local[f"{name}_mean"].values[days.doy], local[f"{name}_sd"].values
             values, gain = z[i], np.ones(())
             if name == "pr" and wet_days is not None:
                 # Dividing every chance of exceedance by one number keeps the amounts' shape.
-                share = special.ndtr((mean.astype(float) - local["pr_limit"].values) / sd)
+                mean = local["pr_mean"].values[days.doy].astype(float)
+                share = special.ndtr((mean - local["pr_limit"].values) / local["pr_sd"].values)
                 gain = changed_share(share, wet_days)[1]
                 chance = np.minimum(special.ndtr(-values) * gain, 1)
                 values = np.where(chance < share, -special.ndtri(chance), -np.inf)
-            z[i] = _untransform(local, name, mean + sd * values) * gain
+            z[i] = _untransform(local, name, values, days.doy) * gain
         return z.astype(np.float32)
 
     def mean(self, tile: sw.Processes, days: Days, name: str) -> np.ndarray:
-        local = tile[0]
-        mean, sd = local[f"{name}_mean"].values, local[f"{name}_sd"].values
-        if name in ("pr", "rsds"):
-            # An even grid, since the kink at the rain threshold defeats Gauss-Hermite quadrature.
-            nodes = np.linspace(-6, 6, 241)
-            weights, total = special.softmax(-(nodes**2) / 2), np.zeros(mean.shape)
-            for z, weight in zip(nodes, weights, strict=True):
-                total += weight * _untransform(local, name, mean + sd * z)
-            mean = total
-        return mean[days.doy]
+        if name not in ("pr", "rsds"):
+            return tile[0][f"{name}_mean"].values[days.doy]
+        # An even grid, since the kink at the rain threshold defeats Gauss-Hermite quadrature.
+        nodes, year = np.linspace(-6, 6, 241), np.arange(365)
+        weights = special.softmax(-(nodes**2) / 2)
+        values = (_untransform(tile[0], name, z, year) for z in nodes)
+        return sum(w * x for w, x in zip(weights, values, strict=True))[days.doy]
 
 
-def _untransform(local: xr.Dataset, name: str, latent: np.ndarray) -> np.ndarray:
+def _untransform(local: xr.Dataset, name: str, z: np.ndarray, doy: np.ndarray) -> np.ndarray:
+    """Weather on (day, station) from its standard normal values."""
+    if f"{name}_quantile" in local:
+        z = from_scores(z, local[f"{name}_quantile"].values, doy)
+    latent = local[f"{name}_mean"].values[doy] + local[f"{name}_sd"].values * z
     if name == "pr":
         return QuadraticPower._make(local[key].values for key in _TRANSFORM_SPECS).rain(latent)
     return np.expm1(latent) / _MEGAJOULES if name == "rsds" else latent

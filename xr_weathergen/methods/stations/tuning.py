@@ -4,11 +4,14 @@ Those under "Saved format" are read when a saved model is simulated, so they mus
 change: it would give other weather.
 """
 
+import numpy as np
+
 # Saved format.
 CHAIN_BURN_IN = 200  # a day depends on one this far back with a chance of at most 0.9**200
 VARMA_FORGOTTEN = 1e-8  # what may be left of a station's starting state after the burn-in
 NETWORK_FORGOTTEN = 1e-6  # the same for Baigorria's network, whose days cost more
 MAX_MEMORY = 0.95  # the largest canonical correlation between two days of that network
+SCORES = np.linspace(-2.5, 2.5, 21)  # normal scores at which radiation has its quantiles
 
 # Sizes, for the time and memory of a fit.
 MAX_STATIONS = 2000
@@ -24,6 +27,7 @@ LEAST_EIGENVALUE = 2e-3  # of a correlation matrix; smaller ones would amplify r
 # Durban and Glasbey.
 KNOT_QUANTILE = 0.98  # of wet days: above it the transform follows its tangent, and cannot turn
 FEW_AMOUNTS = 10  # distinct amounts, below which the transform's four parameters are not fitted
+ENOUGH_A_MONTH = 10  # uncensored values in every month, from which a trend needs no ridge
 TEST_LEVEL = 0.01  # of the likelihood-ratio tests of harmonics, of which there are up to four
 MAX_RADIUS = 0.985  # the slowest decay allowed, per day: it bounds the burn-in
 VARIANCE_WEIGHT = 10.0  # in the least squares, so that the fitted covariances are correlations

@@ -13,13 +13,11 @@ from scipy.special import gammaln
 
 from ....numerics.jit import inline, kernel
 from ....numerics.matern import matern
+from ..tuning import JITTER
 
 # The last axis of a parameter array. RANGE is the geometric mean of the two ranges, and
 # (STRETCH_COS, STRETCH_SIN) = log(major / minor) / 2 * (cos, sin)(2 angle), which does not wrap.
 SD, RANGE, STRETCH_COS, STRETCH_SIN, NUGGET, SMOOTHNESS = range(6)
-SMOOTHNESS_LIMITS = (0.05, 50.0)
-# A share of the variance that is added to the diagonal, above the error of the table.
-JITTER = 1e-9
 
 # The last axis of `local_terms`, after the six distinct entries of the kernel matrix.
 _AMPLITUDE, _NU, _NOISE = 6, 7, 8

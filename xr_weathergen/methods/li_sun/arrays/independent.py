@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ..tuning import BLOCKS, NUDGE, REGION_BLOCKS, RISE_WIDTH, WIDTHS
 from .covariance import (
     NUGGET,
     RANGE,
@@ -19,16 +21,7 @@ from .covariance import (
     local_terms,
 )
 from .likelihood import Likelihood
-from .maps import (
-    NUDGE,
-    Surface,
-    from_link,
-    jacobian,
-    nudges,
-    to_link,
-    to_polar,
-    to_reported,
-)
+from .maps import LocalPlanes, from_link, jacobian, nudges, to_link, to_polar, to_reported
 from .search import Mapper, Minimum, Problem
 
 COLUMNS = {
@@ -38,12 +31,6 @@ COLUMNS = {
     "nugget": [NUGGET],
     "smoothness": [SMOOTHNESS],
 }
-# Widths of the weak normal penalties that keep an unidentified link finite: on the intercepts,
-# and on the rise across half a region.
-WIDTHS = np.array([3.0, 3.0, 1.0, 1.0, 3.0, 2.0])
-_RISE_WIDTH = 1.0
-# Blocks of places that a large field is sampled by: in all, and at least in each region.
-BLOCKS, _REGION_BLOCKS = 64, 8
 
 
 @dataclass(frozen=True)
@@ -55,8 +42,15 @@ class Design:
     vary: tuple[str, ...] = ()
     isotropic: bool = True
     fixed: Mapping[int, float] = field(default_factory=dict)
-    bandwidth: float = 0.5
+    bandwidth: Any = 0.5  # or "cv", until it has been chosen
     likelihood: str = "auto"
+    anchors: str = "centre"  # or "centroid", or "given": then `shape` only counts them
+
+    @property
+    def half(self) -> np.ndarray:
+        """Half the width of a region along each axis."""
+        even = np.prod(self.shape) ** (1 / len(self.shape))
+        return 0.5 / np.where(self.anchors == "given", even, self.shape)
 
     @property
     def free(self) -> list[int]:
@@ -78,10 +72,23 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A fitted surface, with standard errors shaped like its intercepts and slopes."""
+class Sample:
+    """A field's values at distinct places."""
 
-    surface: Surface
+    sites: Sites
+    unit: np.ndarray  # (place, d): coordinates scaled to [0, 1]
+    anomalies: np.ndarray  # (replicate, place)
+    region: np.ndarray  # (place,)
+
+    def __getitem__(self, at: np.ndarray) -> "Sample":
+        return Sample(self.sites[at], self.unit[at], self.anomalies[:, at], self.region[at])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Fitted planes, with standard errors shaped like its intercepts and slopes."""
+
+    planes: LocalPlanes
     intercept_se: np.ndarray
     slope_se: np.ndarray
     log_likelihood: float
@@ -94,7 +101,6 @@ class Estimate:
 @dataclass(frozen=True)
 class _Region:
     likelihood: Likelihood
-    anchor: np.ndarray
     offset: np.ndarray  # (place, d): from the anchor, in half widths of the region
 
     def by_intercepts(
@@ -124,44 +130,34 @@ class _Region:
         return value, np.einsum("cpt,pt->cp", terms[1::2] - terms[2::2], gradient) / (2 * NUDGE)
 
 
-def estimate(
-    sites: Sites, unit: np.ndarray, anomalies: np.ndarray, region: np.ndarray, design: Design
-) -> Estimate:
-    """Fit (replicate, place) anomalies at distinct sites, with `unit` coordinates in [0, 1].
-
-    `region` numbers each place's region. A region without places gets NaN.
-    """
-    count, half = int(np.prod(design.shape)), 0.5 / np.array(design.shape)
-    numbers = np.unique(region)
-    regions = []
+def estimate(sample: Sample, anchor: np.ndarray, design: Design) -> Estimate:
+    """Fit planes around the (region, d) anchors. A region without places gets NaN."""
+    count, half, numbers = len(anchor), design.half, np.unique(sample.region)
+    regions, blocks = [], max(REGION_BLOCKS, BLOCKS // len(numbers))
     for number in numbers:
-        inside = np.flatnonzero(region == number)
-        blocks = max(_REGION_BLOCKS, BLOCKS // len(numbers))
-        likelihood = Likelihood.of(sites[inside], anomalies[:, inside], blocks)
-        centre = unit[inside].mean(axis=0)
-        regions.append(_Region(likelihood, centre, (unit[inside[likelihood.used]] - centre) / half))
+        part = sample[sample.region == number]
+        likelihood = Likelihood.of(part.sites, part.anomalies, blocks)
+        regions.append(_Region(likelihood, (part.unit[likelihood.used] - anchor[number]) / half))
 
     with ThreadPoolExecutor(min(len(regions), os.cpu_count() or 1)) as pool:
-        guess = _guess(sites, anomalies, design)
+        guess = _guess(sample, design)
         links, unknowns, level = _intercepts(regions, guess, design, pool.map)
         tilts = list(pool.map(partial(_slopes, design), regions, links)) if design.order else []
 
-    anchor = np.full((count, len(half)), np.nan)
     intercept, intercept_se = np.full((2, count, 6), np.nan)
     slope, slope_se = np.full((2, count, len(half), 6), np.nan)
-    anchor[numbers] = [each.anchor for each in regions]
     intercept[numbers] = to_reported(from_link(links, polar=design.polar))
     slope[numbers] = slope_se[numbers] = 0
     for k, number in enumerate(numbers):
-        doubt = level.covariance[np.ix_(unknowns[k], unknowns[k])]
+        covariance = level.covariance[np.ix_(unknowns[k], unknowns[k])]
         change = jacobian(links[k], design.polar)[:, design.free]
-        intercept_se[number] = np.sqrt(variances_of(change, doubt))
+        intercept_se[number] = np.sqrt(variances_of(change, covariance))
         if tilts:
-            found = _reported_slopes(design, regions[k], links[k], tilts[k], doubt)
+            found = _reported_slopes(design, regions[k], links[k], tilts[k], covariance)
             slope[number], slope_se[number] = found / half[:, None]
     value = sum(tilt.value for tilt in tilts) if tilts else level.value
     return Estimate(
-        Surface(design.shape, anchor, intercept, slope),
+        LocalPlanes(anchor + 0 * intercept[:, :1], intercept, slope),
         intercept_se,
         slope_se,
         log_likelihood=-value,
@@ -171,10 +167,10 @@ def estimate(
     )
 
 
-def _guess(sites: Sites, anomalies: np.ndarray, design: Design) -> np.ndarray:
+def _guess(sample: Sample, design: Design) -> np.ndarray:
     """A link in the scales of the data: the start of the search and the penalty's centre."""
-    sd = np.sqrt(np.nanmean(anomalies**2))
-    extent = np.sqrt(sites.position.var(axis=0).sum())
+    sd = np.sqrt(np.nanmean(sample.anomalies**2))
+    extent = np.sqrt(sample.sites.position.var(axis=0).sum())
     guess = np.array([sd, extent / 2, 0, 0, sd / 20, 1.0])
     guess[list(design.fixed)] = list(design.fixed.values())
     return to_link(guess)
@@ -212,15 +208,15 @@ def _intercepts(
 def _slopes(design: Design, region: _Region, link: np.ndarray) -> Minimum:
     flat = np.zeros(len(design.shape) * len(design.varying))
     part = partial(region.by_slopes, link, design.varying, design.polar)
-    return Problem([part], np.arange(len(flat))[None], flat, flat + _RISE_WIDTH).solve(flat)
+    return Problem([part], np.arange(len(flat))[None], flat, flat + RISE_WIDTH).solve(flat)
 
 
 def _reported_slopes(
-    design: Design, region: _Region, link: np.ndarray, tilt: Minimum, doubt: np.ndarray
+    design: Design, region: _Region, link: np.ndarray, tilt: Minimum, covariance: np.ndarray
 ) -> np.ndarray:
     """Slopes across half a region and their standard errors, as (2, d, 6) in reported form.
 
-    The slopes were found with the intercepts held, so the intercepts' covariance `doubt` is
+    The slopes were found with the intercepts held, so the intercepts' covariance `covariance` is
     carried through to them.
     """
 
@@ -235,7 +231,7 @@ def _reported_slopes(
     for k, moved in enumerate(link + step * np.eye(6)[design.free]):
         best = tilt.x - tilt.covariance @ (gradient(moved) - before)
         response[:, k] = (conversion(moved) @ best - slopes) / step
-    variances = variances_of(conversion(link), tilt.covariance) + variances_of(response, doubt)
+    variances = variances_of(conversion(link), tilt.covariance) + variances_of(response, covariance)
     return np.stack([slopes, np.sqrt(variances)]).reshape(2, -1, 6)
 
 

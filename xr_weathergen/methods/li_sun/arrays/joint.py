@@ -1,6 +1,6 @@
 """Refitting the planes by the likelihood of their blend over the whole field.
 
-Independent regions cannot see what ties them together. Where that is most of the variance, each
+Independent regions cannot see what they have in common. Where that is most of the variance, each
 finds an sd and a range of its own, and the differences between them make the blend far too rough.
 """
 
@@ -10,11 +10,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtr
 
-from .covariance import STRETCH_COS, STRETCH_SIN, Sites, covariance, local_terms
-from .independent import BLOCKS, WIDTHS, Design, Estimate, estimate, variances_of
+from ..tuning import (
+    BLOCKS,
+    CHECKED_PLACES,
+    EXCESS,
+    EXCESS_LEVEL,
+    JOINT_WIDTH,
+    MOST_JOINT_REGIONS,
+    NUDGE,
+    WIDTHS,
+)
+from .covariance import covariance, local_terms
+from .independent import Design, Estimate, Sample, estimate, variances_of
 from .likelihood import Likelihood
 from .maps import (
-    NUDGE,
+    STRETCH,
     blend_weights,
     from_link,
     from_reported,
@@ -26,57 +36,44 @@ from .maps import (
 )
 from .search import Minimum, Problem
 
-MOST_JOINT_REGIONS = 36
-_STRETCH = [STRETCH_COS, STRETCH_SIN]
-# Blended planes can cancel each other, so they are held nearer to the stationary fit than
-# independent ones need to be.
-_WIDTH = 0.5
-# A blend is refitted if it has this many times the data's semivariance, beyond chance.
-_EXCESS, _LEVEL = 1.25, 1e-3
-_CHECKED_PLACES = 400
 
-
-def refine(
-    found: Estimate, sites: Sites, unit: np.ndarray, anomalies: np.ndarray, design: Design
-) -> Estimate:
+def refine(found: Estimate, sample: Sample, design: Design) -> Estimate:
     """The independent estimate `found`, or the joint one where `design.likelihood` calls for it.
 
     The test of stationarity is kept as it is.
     """
-    data = sites, unit, anomalies, design
     too_many = math.prod(design.shape) > MOST_JOINT_REGIONS
     if design.likelihood == "independent" or not design.varying or too_many:
         return found
     if design.likelihood == "joint":
-        return _refit(found, *data)
-    excess, chance = _roughness(found, *data)
-    if excess < _EXCESS or chance > _LEVEL:
+        return _refit(found, sample, design)
+    excess, chance = _roughness(found, sample, design)
+    if excess < EXCESS or chance > EXCESS_LEVEL:
         return found
-    joint = _refit(found, *data)
-    return joint if _roughness(joint, *data)[0] < excess else found
+    joint = _refit(found, sample, design)
+    return joint if _roughness(joint, sample, design)[0] < excess else found
 
 
-def _refit(
-    found: Estimate, sites: Sites, unit: np.ndarray, anomalies: np.ndarray, design: Design
-) -> Estimate:
+def _refit(found: Estimate, sample: Sample, design: Design) -> Estimate:
     """Search all regions' planes at once, from the stationary fit."""
-    numbers = np.flatnonzero(np.isfinite(found.surface.anchor[:, 0]))
+    numbers = np.flatnonzero(np.isfinite(found.planes.anchor[:, 0]))
     plain = replace(design, shape=(1,) * len(design.shape), order=0, vary=())
-    stationary = estimate(sites, unit, anomalies, np.zeros(len(unit), int), plain)
-    likelihood = Likelihood.of(sites, anomalies, BLOCKS)
-    unit = unit[likelihood.used]
-    link = to_link(from_reported(stationary.surface.intercept[0]))
+    anchor = found.planes.anchor[numbers]
+    stationary = estimate(replace(sample, region=0 * sample.region), anchor[:1], plain)
+    likelihood = Likelihood.of(sample.sites, sample.anomalies, BLOCKS)
+    unit = sample.unit[likelihood.used]
+    link = to_link(from_reported(stationary.planes.intercept[0]))
     link = to_polar(link) if design.polar else link
     varies = np.isin(design.free, design.varying)
     own = 6 * varies * np.arange(len(numbers))[:, None] + np.array(design.free)
     codes, intercepts = np.unique(own, return_inverse=True)
     shape = len(numbers), len(design.shape) * design.order, len(design.varying)
     slopes = len(codes) + np.arange(math.prod(shape)).reshape(shape)
-    weights = blend_weights(unit, numbers, design.shape, design.bandwidth).T
-    offsets = (unit - found.surface.anchor[numbers, None]) * 2 * design.shape
+    weights = blend_weights(unit, anchor, design.bandwidth).T
+    offsets = (unit - anchor[:, None]) / design.half
     joint = _Joint(likelihood, weights, offsets, link, intercepts, slopes, design)
     start = np.append(link[codes % 6], np.zeros(slopes.size))
-    width = np.full(len(start), _WIDTH)
+    width = np.full(len(start), JOINT_WIDTH)
     width[intercepts[0, ~varies]] = WIDTHS[design.free][~varies]
     best = Problem([joint], np.arange(len(start))[None], start, width).solve(start, updates=60)
 
@@ -85,7 +82,7 @@ def _refit(
         values[number], errors[number] = joint.reported(k, best.x), joint.errors(k, best)
     return replace(
         found,
-        surface=replace(found.surface, intercept=values[:, 0], slope=values[:, 1:]),
+        planes=replace(found.planes, intercept=values[:, 0], slope=values[:, 1:]),
         intercept_se=errors[:, 0],
         slope_se=errors[:, 1:],
         log_likelihood=-best.value,
@@ -94,14 +91,12 @@ def _refit(
     )
 
 
-def _roughness(
-    found: Estimate, sites: Sites, unit: np.ndarray, anomalies: np.ndarray, design: Design
-) -> tuple[float, float]:
+def _roughness(found: Estimate, sample: Sample, design: Design) -> tuple[float, float]:
     """The draws' variance across a map over the data's, and its p-value by a scaled chi-square."""
-    some = np.random.default_rng(0).permutation(len(unit))[:_CHECKED_PLACES]
-    maps = found.surface.at(unit[some], design.bandwidth, design.rigid)
-    matrix = covariance(from_reported(maps), sites[some])
-    seen, values = np.isfinite(anomalies[:, some]), np.nan_to_num(anomalies[:, some])
+    some = sample[np.random.default_rng(0).permutation(len(sample.unit))[:CHECKED_PLACES]]
+    maps = found.planes.at(some.unit, design.bandwidth, design.rigid)
+    matrix = covariance(from_reported(maps), some.sites)
+    seen, values = np.isfinite(some.anomalies), np.nan_to_num(some.anomalies)
     count = np.maximum(seen.sum(axis=1), 1)
     observed = (values**2).sum() - (values.sum(axis=1) ** 2 / count).sum()
     expected = (seen @ matrix.diagonal() - (seen @ matrix * seen).sum(axis=1) / count).sum()
@@ -155,7 +150,7 @@ class _Joint:
         slopes = np.zeros((len(design.shape), 6))
         slopes[: len(rise)] = rise @ jacobian(link, design.polar)[:, design.varying].T
         intercepts = to_reported(from_link(link, polar=design.polar))
-        return np.vstack([intercepts, slopes * 2 * np.array(design.shape)[:, None]])
+        return np.vstack([intercepts, slopes / design.half[:, None]])
 
     def errors(self, k: int, best: Minimum) -> np.ndarray:
         """The standard errors of `reported`."""
@@ -167,18 +162,18 @@ class _Joint:
     def _local(self, links: np.ndarray, rise: np.ndarray) -> np.ndarray:
         """Each region's parameters, and in a seventh column the length of its stretch."""
         parameters = from_link(links, rise, self.design.polar)
-        length = np.linalg.norm(parameters[..., _STRETCH], axis=-1, keepdims=True)
+        length = np.linalg.norm(parameters[..., STRETCH], axis=-1, keepdims=True)
         return np.concatenate([parameters, length], axis=-1)
 
     def _evaluate(self, blend: np.ndarray) -> tuple[float, np.ndarray]:
         """The value, and its gradient in the (place, 7) blend."""
         rigid = self.design.rigid
         columns = self.design.free + [6] * rigid
-        scale = np.where(np.isin(np.arange(7), [*_STRETCH, 6]), 1, blend)
+        scale = np.where(np.isin(np.arange(7), [*STRETCH, 6]), 1, blend)
         nudged = blend + scale * nudges(columns, 7)
         if rigid:
-            length = np.linalg.norm(nudged[..., _STRETCH], axis=-1, keepdims=True)
-            nudged[..., _STRETCH] *= nudged[..., 6:] / np.maximum(length, 1e-300)
+            length = np.linalg.norm(nudged[..., STRETCH], axis=-1, keepdims=True)
+            nudged[..., STRETCH] *= nudged[..., 6:] / np.maximum(length, 1e-300)
         terms = local_terms(nudged[..., :6], self.likelihood.sites)
         value, gradient = self.likelihood(terms[0])
         pull = np.zeros_like(blend)

@@ -4,16 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.spatial import KDTree
 
 from ....numerics.kriging_likelihood import compact_groups
+from ..tuning import BLOCK, EXACT, FAR, FLOOR, NEAR
 from .covariance import Sites, covariances, pull_back, table_for
-
-# Up to this many places the likelihood is exact. Beyond it, each block of places is conditioned
-# on some near and some far earlier ones (Stein, Chi and Welty 2004).
-_EXACT, _BLOCK, _NEAR, _FAR = 400, 128, 48, 16
-# Noise that the likelihood always allows, as a share of the data's variance. Without it, the fit
-# of a very smooth field would shrink its variance merely to shrink the jitter that is tied to it.
-_FLOOR = 1e-8
 
 
 @dataclass(frozen=True)
@@ -43,7 +38,7 @@ class Likelihood:
         sets = _signed_sets(sites.position, max_blocks)
         used = np.unique(np.concatenate([places for places, _ in sets]))
         densities = [_density(np.searchsorted(used, p), sign, anomalies[:, p]) for p, sign in sets]
-        return cls(sites[used], used, densities, _FLOOR * float(np.nanmean(anomalies**2)))
+        return cls(sites[used], used, densities, FLOOR * float(np.nanmean(anomalies**2)))
 
     def __call__(self, terms: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the log-likelihood (infinite if singular), and its gradient in the local terms."""
@@ -68,23 +63,21 @@ class Likelihood:
 
 def _signed_sets(position: np.ndarray, max_blocks: int) -> list[tuple[np.ndarray, int]]:
     """Sets of places whose densities give p(block | earlier) = p(block, earlier) / p(earlier)."""
-    from scipy.spatial import KDTree
-
-    if len(position) <= _EXACT:
+    if len(position) <= EXACT:
         return [(np.arange(len(position)), 1)]
-    blocks = compact_groups(position, _BLOCK)[::-1]
-    blocks = [blocks[k] for k in _evenly(len(blocks), max_blocks)]
+    blocks = compact_groups(position, BLOCK)[::-1]
+    blocks = [blocks[k] for k in evenly(len(blocks), max_blocks)]
     sets = [(blocks[0], 1)]
     for k, block in enumerate(blocks[1:], start=1):
         earlier = np.concatenate(blocks[:k])
         distance, _ = KDTree(position[block]).query(position[earlier])
-        near = np.argsort(distance, kind="stable")[:_NEAR]
-        given = earlier[np.union1d(near, _evenly(len(earlier), _FAR))]
+        near = np.argsort(distance, kind="stable")[:NEAR]
+        given = earlier[np.union1d(near, evenly(len(earlier), FAR))]
         sets += [(np.concatenate([given, block]), 1), (given, -1)]
     return sets
 
 
-def _evenly(count: int, most: int) -> np.ndarray:
+def evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
@@ -115,7 +108,7 @@ def _evaluate(density: _Density, matrix: np.ndarray) -> tuple[float, np.ndarray]
     precision = upper + upper.T
     precision.flat[:: size + 1] /= 2
     value = 2 * density.replicates * np.log(factor.diagonal()).sum()
-    filled, doubt = [density.complete], np.zeros(size * size if density.gappy else 0)
+    filled, gap_covariance = [density.complete], np.zeros(size * size if density.gappy else 0)
     for values, gaps in density.gappy:
         entries = gaps[:, :, None] * size + gaps[:, None, :]
         among_gaps = precision.take(entries)
@@ -124,11 +117,11 @@ def _evaluate(density: _Density, matrix: np.ndarray) -> tuple[float, np.ndarray]
         pull = np.take_along_axis(values @ precision, gaps, axis=1)
         filled.append(values.copy())
         np.put_along_axis(filled[-1], gaps, -(spread @ pull[..., None])[..., 0], axis=1)
-        np.add.at(doubt, entries.ravel(), spread.ravel())
+        np.add.at(gap_covariance, entries.ravel(), spread.ravel())
     fields = np.concatenate(filled)
     solved = fields @ precision
     value += np.vdot(solved, fields) + density.count * np.log(2 * np.pi)
     weights = density.replicates * precision - solved.T @ solved
     if density.gappy:
-        weights -= precision @ doubt.reshape(size, size) @ precision
+        weights -= precision @ gap_covariance.reshape(size, size) @ precision
     return float(value) / 2, weights / 2

@@ -8,25 +8,19 @@ form: sd, major range, minor range, angle in degrees, nugget and smoothness.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist, pdist
+from scipy.special import expit, logit, softmax
 
-from .covariance import (
-    NUGGET,
-    RANGE,
-    SD,
-    SMOOTHNESS,
-    SMOOTHNESS_LIMITS,
-    STRETCH_COS,
-    STRETCH_SIN,
-)
+from ..tuning import BEND, NUDGE, SMOOTHNESS_LIMITS
+from .covariance import NUGGET, RANGE, SD, SMOOTHNESS, STRETCH_COS, STRETCH_SIN
 
 MAJOR, MINOR, ANGLE = 1, 2, 3
 _POSITIVE = [SD, RANGE, NUGGET]
-_STRETCH = slice(STRETCH_COS, STRETCH_SIN + 1)
+STRETCH = [STRETCH_COS, STRETCH_SIN]
 _LOWEST, _HIGHEST = SMOOTHNESS_LIMITS
-# Below this share of its intercept, a positive parameter leaves its line and bends towards 0.
-_BEND = 0.25
-NUDGE = 1e-5
+# Keeps a grid line that lies on a border on one side of it, whatever its rounding.
+_OFF_BORDER = np.array([1e-6, 1.1e-6])
 
 
 def nudges(columns: list[int], size: int = 6) -> np.ndarray:
@@ -44,13 +38,13 @@ def from_link(link: np.ndarray, rise: np.ndarray | float = 0.0, polar: bool = Fa
     link, rise = np.broadcast_arrays(link, rise)
     out = link + rise
     line = 1 + rise[..., _POSITIVE]
-    bent = _BEND**2 / (2 * _BEND - np.minimum(line, _BEND))
-    out[..., _POSITIVE] = np.exp(link[..., _POSITIVE]) * np.where(line > _BEND, line, bent)
+    bent = BEND**2 / (2 * BEND - np.minimum(line, BEND))
+    out[..., _POSITIVE] = np.exp(link[..., _POSITIVE]) * np.where(line > BEND, line, bent)
     out[..., SMOOTHNESS] = _LOWEST + (_HIGHEST - _LOWEST) * expit(out[..., SMOOTHNESS])
     if polar:
-        # The arctangent is the turn that a linear term gives to the stretch vector in `Surface`.
+        # The arctangent is how far a linear term turns the stretch vector in `LocalPlanes`.
         turn = 2 * link[..., STRETCH_SIN] + np.arctan(2 * rise[..., STRETCH_SIN])
-        out[..., _STRETCH] = out[..., [STRETCH_COS]] * np.stack([np.cos(turn), np.sin(turn)], -1)
+        out[..., STRETCH] = out[..., [STRETCH_COS]] * np.stack([np.cos(turn), np.sin(turn)], -1)
     return out
 
 
@@ -64,9 +58,9 @@ def to_link(parameters: np.ndarray) -> np.ndarray:
 
 def to_polar(link: np.ndarray) -> np.ndarray:
     """One link with its stretch vector as a length and an angle."""
-    a, b = link[_STRETCH]
+    a, b = link[STRETCH]
     out = link.copy()
-    out[_STRETCH] = np.hypot(a, b), np.arctan2(b, a) / 2
+    out[STRETCH] = np.hypot(a, b), np.arctan2(b, a) / 2
     return out
 
 
@@ -97,51 +91,61 @@ def jacobian(link: np.ndarray, polar: bool = False) -> np.ndarray:
     else:
         cos, sin = np.cos(2 * np.radians(angle)), np.sin(2 * np.radians(angle))
         stretching = np.array([cos, sin])
-        turning = np.array([-sin, cos]) / max(2 * np.hypot(*link[_STRETCH]), 1e-12)
+        turning = np.array([-sin, cos]) / max(2 * np.hypot(*link[STRETCH]), 1e-12)
     out = np.diag([sd, 0, 0, 0, nugget, (nu - _LOWEST) * (_HIGHEST - nu) / (_HIGHEST - _LOWEST)])
     out[[MAJOR, MINOR], RANGE] = major, minor
-    out[MAJOR, _STRETCH], out[MINOR, _STRETCH] = major * stretching, -minor * stretching
-    out[ANGLE, _STRETCH] = np.degrees(turning)
+    out[MAJOR, STRETCH], out[MINOR, STRETCH] = major * stretching, -minor * stretching
+    out[ANGLE, STRETCH] = np.degrees(turning)
     return out
 
 
-def region_of(unit: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The number of the box that holds each place, from (n, d) coordinates in [0, 1]."""
-    # The nudge keeps a grid line that lies on a border on one side of it, whatever its rounding.
-    index = np.floor(unit * shape + 1e-6).astype(np.int64)
-    return np.ravel_multi_index(tuple(index.T), shape, mode="clip", order="F")
+def box_centres(shape: tuple[int, ...]) -> np.ndarray:
+    """The (region, d) centres of equal boxes in [0, 1]; the first axis counts fastest."""
+    return (np.stack(np.unravel_index(range(np.prod(shape)), shape, order="F"), 1) + 0.5) / shape
 
 
-def blend_weights(
-    unit: np.ndarray, regions: np.ndarray, shape: tuple[int, ...], bandwidth: float
-) -> np.ndarray:
-    """The (n, region) Gaussian weights of these regions; with no bandwidth, of the nearest."""
-    centres = np.stack(np.unravel_index(regions, shape, order="F"), axis=1) + 0.5
-    squared = (((unit * shape + 1e-6)[:, None] - centres) ** 2).sum(axis=2)
-    if not bandwidth:
-        return np.eye(len(regions))[squared.argmin(axis=1)]
-    weights = np.exp((squared.min(axis=1, keepdims=True) - squared) / (2 * bandwidth**2))
-    return weights / weights.sum(axis=1, keepdims=True)
+def region_of(unit: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The number of the centre that is nearest to each of the (n, d) coordinates."""
+    return KDTree(centres).query(unit + _OFF_BORDER[: unit.shape[1]])[1]
+
+
+def blend_weights(unit: np.ndarray, anchor: np.ndarray, bandwidth: float) -> np.ndarray:
+    """The (n, region) weights of equation 2.5; with no bandwidth, 1 for the nearest anchor.
+
+    The kernel's deviation is `bandwidth` times the distance between the two closest anchors.
+    """
+    return _gaussian_weights(unit, anchor, bandwidth * pdist(anchor).min(initial=2.0))
+
+
+def _gaussian_weights(unit: np.ndarray, centres: np.ndarray, sd: float) -> np.ndarray:
+    if not sd:
+        return np.eye(len(centres))[region_of(unit, centres)]
+    squared = cdist(unit, centres, "sqeuclidean")
+    return softmax(-squared / (2 * sd**2), axis=1)
 
 
 @dataclass(frozen=True)
-class Surface:
+class LocalPlanes:
     """Each region's local polynomial, in reported form. A region without one is NaN."""
 
-    shape: tuple[int, ...]  # regions along each of d axes; the first axis counts fastest
     anchor: np.ndarray  # (region, d), on coordinates scaled to [0, 1]
     intercept: np.ndarray  # (region, 6)
     slope: np.ndarray  # (region, d, 6), per unit of the scaled coordinates
+    boxes: tuple[int, ...] = ()  # format 1 centres the kernel on these, and scales it by them
 
     def at(self, unit: np.ndarray, bandwidth: float, rigid: bool = False) -> np.ndarray:
         """Reported parameters (n, 6) at scaled coordinates: equation 4.3 of Li and Sun (2019).
 
-        `bandwidth` is the Gaussian kernel's standard deviation in region widths. With `rigid`
-        the ellipse turns but keeps its shape. Outside [0, 1] the maps hold their edge values.
+        With `rigid` the ellipse turns but keeps its shape. Outside [0, 1] the maps hold their
+        edge values.
         """
         unit = np.clip(unit, 0, 1)
         fitted = np.flatnonzero(np.isfinite(self.intercept).all(axis=1))
-        weights = blend_weights(unit, fitted, self.shape, bandwidth)
+        if self.boxes:
+            centres = box_centres(self.boxes)[fitted] * self.boxes
+            weights = _gaussian_weights(unit * self.boxes, centres, bandwidth)
+        else:
+            weights = blend_weights(unit, self.anchor[fitted], bandwidth)
         links = to_link(from_reported(self.intercept[fitted]))
         out = np.zeros((len(unit), 6))
         for k, link, weight in zip(fitted, links, weights.T, strict=True):
@@ -150,6 +154,6 @@ class Surface:
             slope = np.linalg.solve(change, self.slope[k].T).T
             out += weight[:, None] * from_link(link, (unit - self.anchor[k]) @ slope)
         if rigid:
-            length = np.maximum(np.hypot(*out[:, _STRETCH].T), 1e-300)
-            out[:, _STRETCH] *= (np.hypot(*links[0, _STRETCH]) / length)[:, None]
+            length = np.maximum(np.hypot(*out[:, STRETCH].T), 1e-300)
+            out[:, STRETCH] *= (np.hypot(*links[0, STRETCH]) / length)[:, None]
         return to_reported(out)

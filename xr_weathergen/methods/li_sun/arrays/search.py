@@ -9,13 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..tuning import HALVINGS, HESSIAN_NUDGE, LONGEST_STEP, ROUNDS, TOLERANCE
+
 Part = Callable[[np.ndarray], tuple[float, np.ndarray]]
 Mapper = Callable[..., Iterable]
-
-_ROUNDS, _HALVINGS = 25, 12
-_LONGEST_STEP, _NUDGE = 1.0, 1e-4
-# In units of log-likelihood: a gain of 1e-5 is a step of 0.005 standard errors.
-_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -51,11 +48,13 @@ class Problem:
 
     def _inverse_hessian(self, x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         hessian = np.diag(self.width**-2.0)
-        for k, nudge in enumerate(_NUDGE * np.eye(self.unknowns.shape[1])):
+        for k, nudge in enumerate(HESSIAN_NUDGE * np.eye(self.unknowns.shape[1])):
             value, nudged = self._each(x[self.unknowns] + nudge)
             if np.isfinite(value):
                 np.add.at(
-                    hessian, (self.unknowns, self.unknowns[:, [k]]), (nudged - slopes) / _NUDGE
+                    hessian,
+                    (self.unknowns, self.unknowns[:, [k]]),
+                    (nudged - slopes) / HESSIAN_NUDGE,
                 )
         curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         # Far from the minimum some curvatures are negative; their size still scales the step.
@@ -65,16 +64,16 @@ class Problem:
         """Newton steps from `x`, with at most `updates` cheap BFGS steps between them."""
         value, gradient, slopes = self._evaluate(x)
         covariance, gain = np.zeros((len(x), len(x))), 0.0
-        for _ in range(_ROUNDS if len(x) else 0):
+        for _ in range(ROUNDS if len(x) else 0):
             inverse = covariance = self._inverse_hessian(x, slopes)
             gain = gradient @ inverse @ gradient / 2
             before = value
             for _ in range(updates):
                 step = -inverse @ gradient
-                if -(step @ gradient) < _TOLERANCE / 100:
+                if -(step @ gradient) < TOLERANCE / 100:
                     break
-                step /= max(1.0, abs(step).max() / _LONGEST_STEP)
-                for _ in range(_HALVINGS):
+                step /= max(1.0, abs(step).max() / LONGEST_STEP)
+                for _ in range(HALVINGS):
                     trial = self._evaluate(x + step)
                     if trial[0] < value + 1e-4 * (step @ gradient):
                         break
@@ -83,7 +82,7 @@ class Problem:
                     break
                 inverse = _bfgs(inverse, step, trial[1] - gradient)
                 x, (value, gradient, slopes) = x + step, trial
-            if not (gain > 100 * _TOLERANCE and before - value > _TOLERANCE):
+            if not (gain > 100 * TOLERANCE and before - value > TOLERANCE):
                 break
         converged = bool(np.isfinite(value) and gain < 0.5)
         return Minimum(x, covariance, value - self._penalty(x), converged)

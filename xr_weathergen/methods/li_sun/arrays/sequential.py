@@ -8,12 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ....numerics.jit import kernel
+from ..tuning import NEIGHBOURS, PATH_BATCH
 from .covariance import Sites, covariances, isotropic_metric, local_terms, table_for
-
-NEIGHBOURS = 30
-_BATCH = 512
 
 
 @dataclass(frozen=True)
@@ -59,8 +58,6 @@ def _coarse_to_fine(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Every 2^k-th place along the curve comes before the rest, in a fixed shuffled order.
     """
-    from scipy.spatial import KDTree
-
     by_position = np.lexsort(position.T)
     curve = by_position[KDTree(position[by_position], leafsize=1).indices]
     number = np.arange(1, len(position) + 1, dtype=np.uint64)
@@ -73,16 +70,14 @@ def _earlier_neighbours(
     position: np.ndarray, rank: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Batches of steps with their nearest earlier steps, padded with the step itself."""
-    from scipy.spatial import KDTree
-
     start, searched = 0, NEIGHBOURS * 4 // 3
     while start < len(position):
         # Four fifths of each tree come before its new steps, so one search finds enough of them.
         stop = min(len(position), max(start * 5 // 4, searched))
         tree = KDTree(position[:stop], balanced_tree=False, compact_nodes=False)
         new = start + np.argsort(rank[start:stop])
-        for first in range(0, len(new), _BATCH):
-            steps = new[first : first + _BATCH]
+        for first in range(0, len(new), PATH_BATCH):
+            steps = new[first : first + PATH_BATCH]
             found = tree.query(position[steps], k=searched)[1]
             best = np.argsort(found >= steps[:, None], axis=1, kind="stable")[:, :NEIGHBOURS]
             yield steps, np.minimum(np.take_along_axis(found, best, axis=1), steps[:, None])

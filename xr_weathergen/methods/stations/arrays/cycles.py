@@ -6,8 +6,8 @@
 import numpy as np
 from scipy import special
 
-from ....numerics.seasonal import fourier
-from ..tuning import FEW_DAYS, TEST_LEVEL
+from ....numerics.seasonal import MONTH_OF_DAY, cycle_basis, fourier
+from ..tuning import ENOUGH_A_MONTH, FEW_DAYS, SCORES, TEST_LEVEL
 from .censored import censored_regression, inverse_mills
 
 
@@ -21,13 +21,15 @@ def fit_fourier_trend(
 ) -> tuple[np.ndarray, float, int]:
     """The cycle of the mean, the constant sd and the number of harmonics, by maximum likelihood.
 
-    The highest harmonic is dropped for as long as a likelihood-ratio test does not need it.
+    The highest harmonic is dropped for as long as a likelihood-ratio test does not need it. A
+    ridge steadies the cycle only if some month is nearly always dry or missing.
     """
     seen, fits = np.isfinite(values), {}
+    sparse = np.bincount(MONTH_OF_DAY[doy[seen & ~censored]], minlength=12).min() < ENOUGH_A_MONTH
     for harmonics in reversed(choices):
         basis = fourier(harmonics)
         slopes, sd, likelihood = censored_regression(
-            basis[doy[seen]], values[seen], censored[seen], _penalty(harmonics)
+            basis[doy[seen]], values[seen], censored[seen], sparse * _penalty(harmonics)
         )
         fits[harmonics] = basis @ slopes, sd, likelihood
         if harmonics + 1 in fits:
@@ -44,6 +46,35 @@ def _inflation(residual: np.ndarray) -> float:
     """By how much persistence inflates the variance of a long mean, and so the test statistic."""
     r, window = np.nan_to_num(residual), np.ones(40)
     return max(np.sum(np.convolve(r, window) ** 2) / (window.size * (r @ r) + 1e-12), 1.0)
+
+
+def fit_quantiles(z: np.ndarray, doy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each month's quantiles of `z` at `SCORES`, and its normal scores within the months.
+
+    A month with few values is taken as standard normal.
+    """
+    quantiles, scores = np.tile(SCORES, (12, 1)), z.copy()
+    for month in range(12):
+        days = np.flatnonzero((MONTH_OF_DAY[doy] == month) & np.isfinite(z))
+        if len(days) >= FEW_DAYS:
+            quantiles[month] = np.quantile(z[days], special.ndtr(SCORES), method="hazen")
+            ordered = np.sort(z[days])
+            rank = sum(np.searchsorted(ordered, z[days], side) for side in ("left", "right")) / 2
+            scores[days] = special.ndtri(rank / len(days))
+    return quantiles, scores
+
+
+def daily_quantiles(monthly: np.ndarray) -> np.ndarray:
+    """From (month, score, station) to (day of year, score, station), with no monthly steps."""
+    return np.sort(np.tensordot(cycle_basis(), monthly, 1), axis=1)
+
+
+def from_scores(scores: np.ndarray, quantiles: np.ndarray, doy: np.ndarray) -> np.ndarray:
+    """The (day, station) values of `daily_quantiles` at these scores; straight beyond the ends."""
+    at = (scores - SCORES[0]) / (SCORES[1] - SCORES[0])
+    knot, station = np.clip(at, 0, len(SCORES) - 2).astype(int), np.arange(quantiles.shape[2])
+    low, high = (quantiles[doy[:, None], k, station] for k in (knot, knot + 1))
+    return low + (at - knot) * (high - low)
 
 
 def fit_state_cycles(
