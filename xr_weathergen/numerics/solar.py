@@ -33,3 +33,9 @@ def top_of_atmosphere(doy: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     height = sunset * np.sin(latitude) * np.sin(tilt)
     height = height + np.cos(latitude) * np.cos(tilt) * np.sin(sunset)
     return np.maximum(irradiance(doy) / np.pi * height, 0)
+
+
+def equation_of_time(doy: np.ndarray) -> np.ndarray:
+    """Hours by which the sun is ahead of mean solar time (equations 32 and 33)."""
+    b = 2 * np.pi * (np.asarray(doy) - 80) / 364
+    return 0.1645 * np.sin(2 * b) - 0.1255 * np.cos(b) - 0.025 * np.sin(b)
