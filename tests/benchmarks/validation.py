@@ -43,8 +43,13 @@ def main():
     seconds = time.process_time() - start
     print(scores.to_dataframe().round(3).to_string())
     if not args.folds:
-        core = scores.score[scores.core]
-        print(f"{core.size} core rows: median {core.median():.2f}, worst {core.max():.2f}")
+        score = scores.score.to_series()
+        groups = {"core": scores.core.values}
+        groups |= {kind: scores.kind.values == kind for kind in dict.fromkeys(scores.kind.values)}
+        for name, chosen in (groups | {"all": slice(None)}).items():
+            rows = score[chosen]
+            worst = f"worst {rows.max():.2f} ({rows.idxmax()})"
+            print(f"{name}: {rows.size} rows, median {rows.median():.2f}, {worst}")
     print(f"{obs.sizes['station']} stations, {seconds:.1f} CPU seconds")
 
 

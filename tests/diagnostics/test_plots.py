@@ -186,3 +186,21 @@ def test_without_matplotlib(obs, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"xr_weathergen\[plot\]"):
         obs.wgen.plot.network()
+
+
+def test_return_levels(obs, warm):
+    figure = warm.wgen.plot.return_levels(obs, variable="tasmax", place="S003")
+    maxima = np.sort(obs.tasmax.sel(station="S003").groupby("time.year").max())
+    periods, levels = line(figure, "observed")
+    np.testing.assert_allclose(levels, maxima)
+    np.testing.assert_allclose(1 - 1 / periods, (np.arange(1, 7) - 0.44) / 6.12)
+    pooled = np.sort([*maxima + 1, *maxima + 3])
+    np.testing.assert_allclose(line(figure, "simulated")[1], pooled, rtol=1e-6)
+
+    areal = obs.pr.mean("station").groupby("time.year").map(lambda x: x.rolling(time=3).sum().max())
+    figure = warm.wgen.plot.return_levels(obs, variable="pr", days=3)
+    np.testing.assert_allclose(line(figure, "observed")[1], np.sort(areal), rtol=1e-5)
+    coldest = line(warm.wgen.plot.return_levels(obs, variable="tasmin", place="S003"), "observed")
+    assert coldest[1, -1] == obs.tasmin.sel(station="S003").min()
+    with pytest.raises(ValueError, match="two or more nearly complete years"):
+        warm.wgen.plot.return_levels(obs.sel(time="2001"))

@@ -40,7 +40,9 @@ def test_the_true_process_scores_as_sampling_theory_says(scores):
     assert list(scores.columns[:5]) == ["observed", "simulated", "error", "noise", "score"]
     assert scores.core.sum() == 33
     # The record and the mean of three members differ by sqrt(1 + 1/3) standard errors.
-    assert scores.score.median() == pytest.approx(np.sqrt(4 / 3), abs=0.25)
+    assert scores.score[scores.kind == "ordinary"].median() == pytest.approx(
+        np.sqrt(4 / 3), abs=0.25
+    )
 
 
 def test_values_match_xarray(scores, obs):

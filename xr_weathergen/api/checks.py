@@ -43,7 +43,9 @@ class CheckCalls(Calls):
         -------
         Dataset
             ``observed``, ``simulated``, ``error``, ``noise`` and ``score`` on ``statistic``, in
-            degC, mm a day, W m-2, % and m s-1. The coordinate ``core`` marks the headline rows.
+            degC, mm a day, W m-2, %, m s-1 and kPa. The coordinate ``kind`` is "ordinary",
+            "impossible" (days that nature hardly makes) or "rare" (a decade's extremes), and
+            ``core`` marks the headline rows among the first.
 
         Examples
         --------

@@ -43,9 +43,7 @@ class Daily:
     @cached_property
     def anomaly(self) -> Daily:
         """The values less a least-squares annual cycle of three harmonics for each station."""
-        n_days = self.values.shape[1]
-        waves = np.exp(2j * np.pi * np.outer(np.arange(n_days) / n_days, range(1, _HARMONICS + 1)))
-        design = np.hstack([np.ones((n_days, 1)), waves.real, waves.imag])
+        design = _annual_cycle(self.values.shape[1])
         normal = (design.T * self.seen.sum(0).T[:, None, :]) @ design
         right = self.filled.sum(0, dtype=float).T @ design
         # The pseudo-inverse, because part of a year does not determine every harmonic.
@@ -81,6 +79,12 @@ def finite_mean(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -
     """The mean of what is finite, and NaN without a warning where nothing is."""
     finite = np.isfinite(values)
     return ratio(np.where(finite, values, 0).sum(axis, dtype=float), finite.sum(axis))
+
+
+def running_mean(values: np.ndarray, days: int) -> np.ndarray:
+    """Means over each run of so many days within a year, NaN where one is missing."""
+    count = values.shape[1] - days + 1
+    return sum((values[:, i : count + i] for i in range(1, days)), values[:, :count]) / days
 
 
 def year_weights(n_years: int, resamples: int = 0) -> np.ndarray:
@@ -218,6 +222,19 @@ def longest_excursion(z: Daily, counted: np.ndarray, weights: np.ndarray) -> np.
     return _estimate(draws)
 
 
+def highest_anomaly(z: Daily, counted: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The mean over the counted (year, 1) of the year's highest value of one series of anomalies.
+
+    Each draw is measured from its own annual cycle. For a variable with a ceiling, as radiation
+    has, the cycle's error is most of the noise.
+    """
+    values, design = z.values[..., 0], _annual_cycle(z.values.shape[1])
+    inverse = np.linalg.pinv((design.T * z.seen.sum((0, 2))) @ design, 1e-10, hermitian=True)
+    cycles = (weights - 1) @ z.filled[..., 0] @ design @ inverse @ design.T
+    highest = np.nan_to_num([np.fmax.reduce(values - cycle, axis=1) for cycle in cycles])
+    return _estimate(ratio((weights * highest) @ counted, weights @ counted))
+
+
 def longest_run(flag: np.ndarray) -> np.ndarray:
     """The longest run of true days in each year and station."""
     run = np.zeros(flag[:, 0].shape, np.int32)
@@ -240,6 +257,12 @@ def run_lengths(flag: Daily) -> np.ndarray:
 
 # Powers of x and y behind a correlation: count, the two sums, their squares, the product.
 _MOMENTS = ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
+
+
+def _annual_cycle(n_days: int) -> np.ndarray:
+    """A constant and the harmonics, on (day, term)."""
+    waves = np.exp(2j * np.pi * np.outer(np.arange(n_days) / n_days, range(1, _HARMONICS + 1)))
+    return np.hstack([np.ones((n_days, 1)), waves.real, waves.imag])
 
 
 def _correlation(sums: list[np.ndarray], least: float = 0) -> np.ndarray:

@@ -118,6 +118,39 @@ class SeriesPlots:
         return fidelity.qq(pair, key, network, extreme, months, _pen(pair, ax, label, color))
 
     @public_plot
+    def return_levels(
+        self, obs: Data, *, variable: str | None = None, place: Any = None,
+        extreme: str | None = None, days: int = 1, label: str | None = None, color: Any = None,
+        ax: Any = None,
+    ) -> Figure:  # fmt: skip
+        """The record's annual extremes by return period, in the band of 5% to 95% of the members.
+
+        The k-th most extreme of n years stands at ``(n + 0.12) / (k - 0.44)`` years (Gringorten
+        1963). The line ranks the years of all members together, and so reaches beyond the record.
+
+        Parameters
+        ----------
+        {obs}
+        {variable}
+        place : label or mapping, optional
+            A station, or coordinates such as ``{"lat": 39, "lon": -105}``. By default, the areal
+            mean: each day's mean over the stations that report.
+        extreme : {"max", "min"}, optional
+            By default each year's maximum, but for tasmin its minimum.
+        days : int, default 1
+            The duration: rain is summed over so many days, and other variables are averaged.
+        {pen}
+        {ax}
+
+        Examples
+        --------
+        {weather}
+        >>> figure = weather.wgen.plot.return_levels(obs, variable="pr", days=3)
+        """
+        pair, key = self._pair(_needed(obs), variable, place)
+        return fidelity.return_levels(pair, key, extreme, days, _pen(pair, ax, label, color))
+
+    @public_plot
     def correlations(
         self, obs: Data, *, variable: str | None = None, other: str | None = None,
         months: Sequence[int] | None = None, lag: int = 0, occurrence: bool = False,

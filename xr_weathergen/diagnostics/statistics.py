@@ -65,6 +65,7 @@ class Row(NamedTuple):
     units: str  # "{}" stands for the units of the subject
     estimate: np.ndarray
     core: bool = True
+    kind: str = "ordinary"
 
 
 def rows(weather: Weather, weights: np.ndarray) -> Iterator[Row]:
@@ -90,8 +91,12 @@ def complete(x: Daily) -> np.ndarray:
 
 def yearly_extreme(x: Daily, which: str) -> np.ndarray:
     """The "max" or "min" of each complete year, as (year, station)."""
-    extreme = (np.fmax if which == "max" else np.fmin).reduce(x.values, axis=1)
-    return np.where(complete(x), extreme, np.nan)
+    return yearly_largest(x.values, x) if which == "max" else -yearly_largest(-x.values, x)
+
+
+def yearly_largest(values: np.ndarray, x: Daily) -> np.ndarray:
+    """The largest of values derived from ``x``, in each (year, station) where that is complete."""
+    return np.where(complete(x), np.fmax.reduce(values, axis=1), np.nan)
 
 
 def _continuous(weather: Weather, name: str, weights: np.ndarray) -> Iterator[Row]:
@@ -116,13 +121,14 @@ def _continuous(weather: Weather, name: str, weights: np.ndarray) -> Iterator[Ro
     spells = [est.longest_excursion(side, complete(x), weights) for side in sides]
     yield row("longest high, low spell", "d", np.hstack(spells))
     yield row("year-to-year sd", "{}", _between_years(weather, x, weights))
-    if _is_network(x):
+    if is_network(x):
         yield row("station correlation", "1", _between_stations(weather, z, weights))
         lagged = est.pair_correlation(z, z, weather.all_year, weights, lag=1)
         yield row("lag-1 station correlation", "1", lagged.reshape(2, -1))
         yield row("areal daily sd", "{}", est.sd(z.network_mean, weather.months, weights))
-        for which, word in (("max", "highest"), ("min", "lowest")):
-            extreme = _mean_extreme(z.network_mean, which, weights)
+        for sign, word in ((1, "highest"), (-1, "lowest")):
+            areal = Daily(sign * z.network_mean.values)
+            extreme = est.highest_anomaly(areal, complete(areal), weights) * [[sign], [1]]
             yield row(f"{word} areal anomaly", "{}", extreme, False)
 
 
@@ -134,16 +140,14 @@ def _rain(weather: Weather, weights: np.ndarray) -> Iterator[Row]:
     heavy = est.quantiles(x.where(wet.values == 1), (0.95,), weather.seasons, weights)
     yield Row("pr", "95% of wet days", "{}", heavy, False)
     yield Row("pr", "annual 1-day maximum", "mm", _mean_extreme(x, "max", weights))
-    n_days = x.values.shape[1]
-    five_days = np.max(sum(x.filled[:, i : n_days - 4 + i] for i in range(5)), axis=1)
-    five_days = np.where(complete(x), five_days, np.nan)
+    five_days = yearly_largest(5 * est.running_mean(x.filled, 5), x)
     yield Row("pr", "annual 5-day maximum", "mm", est.yearly_mean(five_days, weights))
     memory = est.local_correlation(wet, wet, weather.all_year, weights, lag=1)
     yield Row("pr", "wet-day persistence", "1", memory)
     yield Row("pr", "longest dry spell", "d", _longest(x, wet.values == 0, weights))
     yield Row("pr", "longest wet spell", "d", _longest(x, wet.values == 1, weights), False)
     yield Row("pr", "year-to-year sd", "{}", _between_years(weather, x, weights))
-    if _is_network(x):
+    if is_network(x):
         yield Row("pr", "occurrence correlation", "1", _between_stations(weather, wet, weights))
         yield Row("pr", "amount correlation", "1", _between_stations(weather, x, weights))
         yield Row("pr", "areal 1-day maximum", "mm", _mean_extreme(x.network_mean, "max", weights))
@@ -176,7 +180,8 @@ def _joint(weather: Weather, weights: np.ndarray) -> Iterator[Row]:
             yield Row(f"{first}, {second}", "correlation", "1", local, False)
 
 
-def _is_network(x: Daily) -> bool:
+def is_network(x: Daily) -> bool:
+    """Whether more than one station has values."""
     return bool(x.seen.any((0, 1)).sum() > 1)
 
 

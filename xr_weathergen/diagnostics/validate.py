@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from . import rare
 from .comparison import Comparison, compare
 from .ensemble import Ensemble
 from .estimators import finite_mean, ratio, year_weights
-from .statistics import rows
+from .statistics import Row, rows
 
 _COLUMNS = {
     "observed": "observed value, averaged over stations and seasons",
@@ -40,21 +41,10 @@ def validate(
 
 def score(pair: Comparison, resamples: int = 200) -> xr.Dataset:
     """The table that `validate` returns."""
-    assert pair.observed is not None
-    n_years = pair.observed.n_years
-    weights = year_weights(n_years, resamples if n_years >= _LEAST_YEARS else 0)
-    observed = list(rows(pair.observed, weights))
-    sums = {row[:2]: np.zeros((2, row.estimate.shape[1])) for row in observed}
-    n_members = 0
-    for member in pair.members():
-        n_members += 1
-        for row in rows(member, weights[:1]):
-            finite = np.isfinite(row.estimate[0])
-            sums[row[:2]] += np.where(finite, row.estimate[0], 0), finite
-
-    table, labels, units, core = [], [], [], []
-    for row in observed:
-        (value, noise), simulated = row.estimate, ratio(*sums[row[:2]])
+    found, n_members = _estimates(pair, resamples)
+    table, labels, units, core, kinds = [], [], [], [], []
+    for row, simulated in found:
+        value, noise = row.estimate
         if not np.isfinite(value).any():
             continue
         # A statistic that the simulation cannot give at all stays in the table, as NaN.
@@ -67,13 +57,15 @@ def score(pair: Comparison, resamples: int = 200) -> xr.Dataset:
         labels.append(f"{', '.join(pair.names[key] for key in keys)}: {row.statistic}")
         units.append(row.units.format(pair.units[keys[0]]))
         core.append(row.core)
+        kinds.append(row.kind)
     columns = np.array(table, float).T
     with np.errstate(divide="ignore", invalid="ignore"):
         scores = np.where((columns[2] == 0) & (columns[3] == 0), 0, columns[2] / columns[3])
     data = zip(_COLUMNS.items(), [*columns, scores], strict=True)
     return xr.Dataset(
         {name: ("statistic", values, {"long_name": text}) for (name, text), values in data},
-        {"statistic": labels, "units": ("statistic", units), "core": ("statistic", core)},
+        {"statistic": labels}
+        | {k: ("statistic", v) for k, v in {"units": units, "core": core, "kind": kinds}.items()},
         {
             "members": n_members,
             "stations": len(pair.labels),
@@ -81,3 +73,27 @@ def score(pair: Comparison, resamples: int = 200) -> xr.Dataset:
             "matched_by": "date" if pair.same_dates else "order of the years",
         },
     )
+
+
+def _estimates(pair: Comparison, resamples: int) -> tuple[list[tuple[Row, np.ndarray]], int]:
+    """Each statistic of the record beside the members' mean, and the number of members."""
+    assert pair.observed is not None
+    n_years = pair.observed.n_years
+    resamples = resamples if n_years >= _LEAST_YEARS else 0
+    weights = year_weights(n_years, resamples)
+    observed, yearly = list(rows(pair.observed, weights)), list(rare.yearly_rows(pair.observed))
+    sums = {row[:2]: np.zeros((2, row.estimate.shape[1])) for row in observed}
+    members = []
+    for member in pair.members():
+        for row in rows(member, weights[:1]):
+            finite = np.isfinite(row.estimate[0])
+            sums[row[:2]] += np.where(finite, row.estimate[0], 0), finite
+        members.append({own[:2]: own.values for own in rare.yearly_rows(member)})
+
+    found = [(row, ratio(*sums[row[:2]])) for row in observed]
+    for own in yearly:
+        years = [member[own[:2]] for member in members if own[:2] in member]
+        estimate = np.stack([own.reduce(own.values), rare.noise(own, years, resamples)])
+        simulated = np.reshape([*map(own.reduce, years)], (-1, estimate.shape[1]))
+        found.append((Row(*own[:3], estimate, False, own.kind), finite_mean(simulated, 0)))
+    return found, len(members)

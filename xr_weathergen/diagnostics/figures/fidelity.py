@@ -12,11 +12,12 @@ from scipy.spatial.distance import pdist
 from scipy.special import ndtr, ndtri
 
 from ...cf.calendar import MONTH_LENGTHS
+from ...cf.options import is_whole
 from ...cf.places import find_layout, places_of
 from .. import estimators as est
 from ..ensemble import as_dataset
 from ..estimators import Daily
-from ..statistics import Weather, yearly_extreme
+from ..statistics import Weather, yearly_extreme, yearly_largest
 from . import style
 
 if TYPE_CHECKING:
@@ -100,6 +101,47 @@ def qq(
     words.append(f"network {_WORDS[network]}" if network else "value")
     labels = (style.with_units(side, pair.units[name]) for side in ("observed", "simulated"))
     return style.finish(ax, next(labels), next(labels), _title(pair, name, " ".join(words)))
+
+
+def return_levels(pair: Comparison, name: str, extreme: str | None, days: int, pen: Pen) -> Figure:
+    extreme = extreme or ("min" if name == "tasmin" else "max")
+    style.choose("extreme", extreme, ("max", "min"))
+    if not is_whole(days, 1, 360):
+        raise ValueError(f"days={days!r} is not a whole number of days from 1 to 360.")
+    sign = 1 if extreme == "max" else -1
+
+    def ranked(weather: Weather) -> np.ndarray:
+        x = weather.series[name].network_mean
+        values = est.running_mean(x.values, days) * (days if name == "pr" else 1)
+        return np.sort(yearly_largest(sign * values, x)[:, 0])
+
+    observed, members = _evaluate(pair, ranked)
+    assert observed is not None
+    count = np.isfinite(observed).sum()
+    if count < 2:
+        raise ValueError(
+            f"Return levels need two or more nearly complete years of {name}, and there are "
+            f"{count}. Give a longer record, or choose another place."
+        )
+    ax, look = pen.start()
+    low, _, high = _band(sign * members[:, :count])
+    ax.fill_between(_return_periods(count), low, high, color=look["color"], alpha=0.25, lw=0)
+    pooled = np.sort(members[np.isfinite(members)])
+    ax.plot(_return_periods(len(pooled)), sign * pooled, **look)
+    if not style.has_observed(ax):
+        dots = {"ms": 3.5, "color": style.OBSERVED, "zorder": 3, **_RECORD}
+        ax.plot(_return_periods(count), sign * observed[:count], "o", **dots)
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+    what = f"{days}-day {'total' if name == 'pr' else 'mean'}" if days > 1 else "day"
+    what = f"{_WORDS[extreme]} {what}" + (" of the areal mean" if len(pair.labels) > 1 else "")
+    label = style.with_units("return level", "mm" if name == "pr" else pair.units[name])
+    return style.finish(ax, "return period (years)", label, _title(pair, name, what))
+
+
+def _return_periods(count: int) -> np.ndarray:
+    """Of sorted annual maxima, at the plotting positions of Gringorten (1963)."""
+    return (count + 0.12) / (np.arange(count, 0, -1) - 0.44)
 
 
 def correlations(
