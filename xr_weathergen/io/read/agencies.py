@@ -1,16 +1,14 @@
-"""What is known of the tables of NOAA, ECA&D and KNMI beyond what their headers say."""
+"""What is known of agencies' tables beyond what their headers say."""
 
 from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from . import ghcn
 from .cells import Table
 from .series import CORE, VARIABLES, Place
-from .spelling import TEMPERATURES, Heading, Unit, key
+from .spelling import TEMPERATURES, Unit, key
 
 _TENTHS = dict.fromkeys((*TEMPERATURES, "pr", "sfcWind"), Unit(scale=0.1)) | {"hurs": Unit()}
 _GHCN_ROW = re.compile(rf'"?{ghcn.STATION_ID.pattern}"?,"?\d{{8}}"?,"?[A-Z]\w{{3}}"?,')
@@ -20,13 +18,82 @@ _KNMI_PLACE = re.compile(r"#? *(\d+):? +(-?\d+\.\d+) +(-?\d+\.\d+) +(-?\d+\.\d+)
 @dataclass(frozen=True)
 class Agency:
     credit: str = ""
-    roles: dict[str, str] = field(default_factory=dict)  # by heading, in place of the usual ones
-    units: dict[str, Unit] = field(default_factory=dict)  # by variable
+    codes: str = ""  # "heading=meaning, ...", where the meaning is a heading that says more
+    units: dict[str, Unit] = field(default_factory=dict)  # by variable, whatever the caller says
+    metric: bool = False  # whether degC, mm, % and m s-1 go without saying
+    flags: dict[str, str] = field(default_factory=dict)  # bad ones by heading; {} is the value's
+    missing: tuple[str, ...] = ()
+    revision: str = ""  # the heading of a number that is highest in the best row for a day
     variables: tuple[str, ...] = tuple(VARIABLES)  # read unless others are asked for
     trace: float | None = None  # the code for a trace of rain
     units_vary: bool = False  # whether the same layout is issued in several units
     station: str | None = None
     places: dict[str, Place] = field(default_factory=dict)
+
+
+_GHCN_FLAGS = {
+    "{}attributes": r"[^,]*, *[^, ].*",  # measurement, quality, source, hour
+    "attributes": r"[^,]*, *[^, ].*",
+    "qflag": ".+",
+    "qualityflag": ".+",
+}
+_NOAA = Agency(ghcn.CREDIT, variables=CORE, flags=_GHCN_FLAGS)
+_KNMI = Agency(
+    "Royal Netherlands Meteorological Institute (KNMI)", "rh=pr, rd=pr, q=rsds, ug=hurs", trace=-1
+)
+
+#: By a pattern that some run of headings matches, each as its `key` and parted by blanks.
+_KNOWN = {
+    "stn .*yyyymmdd|yyyymmdd .*stn": _KNMI,
+    "stationsid messdatum": Agency(
+        "Deutscher Wetterdienst", "rs=pr, fm=sfcWind, vpm=vp (hPa)", metric=True
+    ),
+    "numposte .*aaaammjj|poste date .*q(rr|tn|tx)": Agency(
+        "Météo-France",
+        "ffm=sfcWind, um=hurs, glot=rsds (J/cm2), tsvm=vp (hPa)",
+        metric=True,
+        flags={"q{}": "2"},
+    ),
+    "fecha indicativo|indicativo .*fecha": Agency("AEMET", metric=True),
+    r"(tre200d[0xn]|rre150d0|rka150d0)": Agency(
+        "MeteoSwiss",
+        "tre200d0=tas, tre200dn=tasmin, tre200dx=tasmax, rre150d0=pr, rka150d0=rain, "
+        "gre000d0=rsds (W/m2), ure200d0=hurs, fkl010d0=sfcWind, pva200d0=vp (hPa)",
+        metric=True,
+    ),
+    "time station .*(tlmax|tlmin|tlmittel|nied|substation)": Agency(
+        "GeoSphere Austria",
+        "nied=pr, cgloj=rsds (J/cm2), strahl=rsds (J/cm2), rfmittel=hurs, rel=hurs, "
+        "vvmittel=sfcWind, vv=sfcWind, dampfmittel=vp (hPa)",
+        metric=True,
+        trace=-1,
+    ),
+    "observationstation year month day timelocaltime": Agency(
+        "Finnish Meteorological Institute", trace=-1
+    ),
+    r"yyyymmdd .*\w+source": Agency(
+        "SILO, Queensland Government", "radiation=rsds (MJ/m2), vp=vp (hPa)", metric=True
+    ),
+    "wspd wpgt": Agency("Meteostat", "wspd=sfcWind (km/h)"),
+    "climateidentifier": Agency(
+        "Environment and Climate Change Canada", "x=lon, y=lat", metric=True
+    ),
+    "versionnum .*srcid": Agency("Met Office, MIDAS", metric=True, revision="versionnum"),
+    "estacaocodigo nivelconsistencia": Agency(
+        "Agência Nacional de Águas, Brazil",
+        metric=True,
+        flags={"{}status": "[34]"},  # doubtful, accumulated
+        revision="nivelconsistencia",
+    ),
+    "postos latitude longitude anos meses": Agency(
+        "FUNCEME", "value=pr", metric=True, missing=("888", "999")
+    ),
+    "estacao data hora": Agency("INMET, Brazil", metric=True),
+    "index year mn": Agency(
+        "India Meteorological Department", "index=station, mn=month, dt=day", metric=True
+    ),
+    "年月日 .*品質情報": Agency("Japan Meteorological Agency", flags={"{}品質情報": "[0-4]"}),
+}
 
 
 def with_header(text: str) -> tuple[str, bool]:
@@ -53,16 +120,15 @@ def recognise(table: Table, text: str) -> Agency:
         return Agency(
             "European Climate Assessment & Dataset (Klein Tank et al. 2002), https://www.ecad.eu",
             units=_TENTHS if whole(*elements) else {},
+            flags={"q{}": "[1-9].*"},  # 0 valid, 1 suspect, 9 missing
             station=stated[1] if stated else first.get("souid"),
         )
     if {"stn", "yyyymmdd"} <= {*names}:
         listed = filter(None, map(_KNMI_PLACE.fullmatch, table.preamble))
         radiation = {"rsds": Unit(factor=1e4 / 86400)}
-        return Agency(
-            "Royal Netherlands Meteorological Institute (KNMI)",
-            roles={"rh": "pr", "rd": "pr", "q": "rsds", "ug": "hurs"},
+        return replace(
+            _KNMI,
             units=_TENTHS | radiation if whole("tn", "tx", "tg", "rh", "rd", "fg") else {},
-            trace=-1,
             places={
                 m[1]: {
                     "lon": float(m[2]),
@@ -74,15 +140,15 @@ def recognise(table: Table, text: str) -> Agency:
             },
         )
     if "frshtt" in names:
-        fahrenheit = dict.fromkeys(TEMPERATURES, Unit(5 / 9, -32))
+        fahrenheit = dict.fromkeys((*TEMPERATURES, "tdps"), Unit(5 / 9, -32))
         return Agency(
             "NOAA NCEI, Global Surface Summary of the Day",
-            roles={"wdsp": "sfcWind"},
+            flags={"{}attributes": "[HI]"},  # no report was made, and zero stands in for it
             units=fahrenheit | {"pr": Unit(25.4), "sfcWind": Unit(1852 / 3600)},
             variables=CORE,
         )
     if {"id", "element", "datavalue", "qflag"} <= {*names} and whole("datavalue"):
-        return Agency(ghcn.CREDIT, units=_TENTHS, variables=CORE)
+        return replace(_NOAA, units=_TENTHS)
     station = first.get("station", "").removeprefix("GHCND:")
     like_noaa = "STATION" in table.header or "name" in names or "datatype" in names
     if like_noaa and ghcn.STATION_ID.fullmatch(station) and re.search(r"\d", station):
@@ -104,35 +170,18 @@ def recognise(table: Table, text: str) -> Agency:
             or (padded and (counts or (archived and not rain)))
         )
         if tenths:
-            return Agency(ghcn.CREDIT, units=_TENTHS, variables=CORE)
-        return Agency(ghcn.CREDIT, variables=CORE, units_vary=whole("tmin", "tmax", "tavg"))
-    return Agency()
+            return replace(_NOAA, units=_TENTHS)
+        return replace(_NOAA, units_vary=whole("tmin", "tmax", "tavg"))
+    return _by_headings(table.header)
 
 
-def adapt(found: list[Heading], table: Table, agency: Agency) -> list[Heading]:
-    return [
-        replace(heading, role=agency.roles[name], rank=0)
-        if (name := key(text)) in agency.roles and heading.rank >= 0
-        else heading
-        for heading, text in zip(found, table.header, strict=True)
-    ]
+def _by_headings(header: list[str]) -> Agency:
+    names = " ".join(map(key, header[:300]))
+    known = (agency for run, agency in _KNOWN.items() if re.search(rf"(^| )({run})( |$)", names))
+    return next(known, Agency())
 
 
-def rejected(table: Table, column: int, agency: Agency) -> np.ndarray:
-    """Rows whose value in this column failed the agency's quality checks."""
-    bad = np.zeros(len(table.lines), bool)
-    own = key(table.header[column])
-    for index, name in enumerate(map(key, table.header) if agency.credit else ()):
-        if name == "q" + own:  # ECA&D: 0 valid, 1 suspect, 9 missing
-            pattern = r"[1-9].*"
-        elif name == "prcpattributes" == own + "attributes" and "wdsp" in agency.roles:
-            pattern = r"[HI]"  # no report was made, and zero stands in for it
-        elif name in (own + "attributes", "attributes"):  # measurement, quality, source, hour
-            pattern = r"[^,]*, *[^, ].*"
-        elif name == "qflag" or (name == "qualityflag" and index == column + 2):
-            pattern = r".+"
-        else:
-            continue
-        inverse, flags = table.column(index)
-        bad |= np.array([bool(re.fullmatch(pattern, flag)) for flag in flags])[inverse]
-    return bad
+def spelled_out(header: list[str]) -> list[str]:
+    """The headings, with what its codes mean if they are an agency's."""
+    codes = dict(code.split("=") for code in _by_headings(header).codes.split(", ") if code)
+    return [codes.get(key(text), text) for text in header] if codes else header

@@ -37,6 +37,21 @@ class Table:
         inverse, codes = pd.factorize(self.codes[slice(None) if rows is None else rows, index])
         return inverse, self.words[codes].tolist()
 
+    def matches(self, index: int, pattern: str) -> np.ndarray:
+        """The rows whose cell in this column is of this pattern."""
+        inverse, texts = self.column(index)
+        return np.array([bool(re.fullmatch(pattern, text)) for text in texts], bool)[inverse]
+
+    def with_column(self, heading: str, inverse: np.ndarray, texts: list[str]) -> Table:
+        """The table with one more column, given in the form that `column` gives."""
+        return replace(
+            self,
+            header=[*self.header, heading],
+            words=np.concatenate([self.words, np.array(texts, object)]),
+            codes=np.column_stack([self.codes, (len(self.words) + inverse).astype(np.int32)]),
+            widths=self.widths + 1,
+        )
+
     def row(self, index: int) -> list[str]:
         return self.words[self.codes[index]].tolist()
 
@@ -45,9 +60,11 @@ class Table:
             self, codes=self.codes[rows], lines=self.lines[rows], widths=self.widths[rows]
         )
 
-    def error(self, row: int | np.integer | None, message: str) -> ValueError:
+    def error(
+        self, row: int | np.integer | None, message: str, kind: type[ValueError] = ValueError
+    ) -> ValueError:
         line = self.header_line if row is None else self.lines[row]
-        return ValueError(f"{self.file}, line {line}: {message}")
+        return kind(f"{self.file}, line {line}: {message}")
 
     def check_widths(self) -> None:
         if (wrong := np.flatnonzero(self.widths != len(self.header))).size:
@@ -77,7 +94,7 @@ def clean(cell: str) -> str:
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    line = line.strip("\n").lstrip("#")
+    line = line.strip("\n").lstrip("#@")
     if delimiter == " ":
         return [clean(cell) for cell in WORD.findall(line)[: MAX_COLUMNS + 1]]
     try:
@@ -92,6 +109,10 @@ def cut(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Words, codes, lines and widths, built in blocks so that few strings live at once."""
     width = len(header)
+    # Rows may leave out unnamed columns at the end, and the notes in a margin beyond them.
+    needed = next(
+        (i for i in range(2, width - 1) if not header[i] and header[-1][-1:] == ":"), width
+    )
     vocabulary = {"": 0}
     blocks, lines, widths, count = [], [], [], 0
     rows = _rows(body, delimiter, file, offset)
@@ -99,7 +120,7 @@ def cut(
         numbers, cells = map(list, zip(*block, strict=True))
         sizes = np.fromiter(map(len, cells), np.int32)
         for i in np.flatnonzero(sizes != width):
-            if sizes[i] > width and not "".join(cells[i][width:]).strip():
+            if sizes[i] >= needed and (needed < width or not "".join(cells[i][width:]).strip()):
                 sizes[i] = width
             cells[i] = (cells[i] + ("",) * width)[:width]
         inverse, texts = pd.factorize(np.fromiter(chain.from_iterable(cells), object))

@@ -11,7 +11,9 @@ import numpy as np
 
 from .cells import Table
 from .options import Options
+from .series import date_text
 from .spelling import key, plain
+from .text import NotATable
 
 NO_DATE = np.iinfo(np.int32).min
 
@@ -49,8 +51,14 @@ _FORMS = [
         rf"{_WEEKDAY}{_NAME}{_GAP}{_DAY}{_GAP}{_YEAR}",
         rf"(?P<y>\d{{4}}){_GAP}{_NAME}{_GAP}{_DAY}",
     )
-] + [re.compile(r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?P<clock>\d\d|\d{4}|\d{6})")]
+] + [re.compile(r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d):?(?P<clock>\d\d|\d{4}|\d{6})")]
+_TIME = re.compile(r"[T ](\d\d):(\d\d)(?::00(?:\.0+)?)? ?(Z|UTC|GMT|\+00:?00)?(?:[-+][\d:]+)?$")
 _WHOLE_MONTH = re.compile(r"\d{4}[-/.]?(0[1-9]|1[0-2])|(\d\d?|[^\W\d_]{3,10})[-/. ]\d{4}|\d{4}")
+_NO_CENTURY = (
+    "years have two digits, and were read as {} to {}. Confirm this with date_format=, or write "
+    "them in full"
+)
+_NONE = (0, 0, 0, False)
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -62,6 +70,14 @@ def looks_like_date(text: str) -> bool:
 def month_number(text: str) -> int:
     """The month that a name or a number stands for, or 0."""
     return int(text) if text.isdecimal() else _MONTH.get(plain(text).rstrip("."), 0)
+
+
+def whole_month(text: str) -> tuple[int, int] | None:
+    """The year and month of "2015-02", or of the date of a month's first day."""
+    year, month, day, unordered = (
+        _parts(text) or _parts(f"{text}-01") or _parts(f"01/{text}") or _NONE
+    )
+    return (year, month * day) if year > 0 and (day == 1 or (unordered and month == 1)) else None
 
 
 def day_numbers(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -86,6 +102,7 @@ def read_dates(
             None,
             "no column gives the day, so these look like monthly or yearly values. Daily values "
             "are needed; if they are here, name the column with columns={'date': ...}.",
+            NotATable,
         )
     year = _whole_numbers(table, roles["year"])
     if (
@@ -97,34 +114,57 @@ def read_dates(
     if "month" in roles and "day" in roles:
         month = _whole_numbers(table, roles["month"], months=True)
         return day_numbers(year, month, _whole_numbers(table, roles["day"]))
-    doy = _whole_numbers(table, roles.get("doy", roles.get("day", 0)))
-    start, end = (day_numbers(year, np.array(m), np.array(d)) for m, d in ((1, 1), (12, 31)))
-    return np.where(
-        (doy >= 1) & (doy <= end - start + 1) & (start != NO_DATE), start + doy - 1, NO_DATE
-    )
+    return _from_day_of_year(year, _whole_numbers(table, roles.get("doy", roles.get("day", 0))))
 
 
-def check_daily(table: Table, roles: dict[str, int], days: np.ndarray, series: np.ndarray) -> None:
-    """Refuse months and hours. Rows of one station and variable share a code in ``series``."""
-    steps = np.diff(np.unique(days))
+def unnamed_month(table: Table, roles: dict[str, int]) -> int | None:
+    """A column of months beside days that never pass 31, and so are not days of the year."""
+    if {"year", "day"} - {*roles} or {"month", "doy", "date"} & {*roles}:
+        return None
+    if _whole_numbers(table, roles["day"]).max() > 31:
+        return None
+    first, last = sorted((roles["year"], roles["day"]))
+    # It stands between the two, or else the order is month, day, year.
+    for column in (*range(first + 1, last), *([first - 1] if first == roles["day"] > 0 else [])):
+        months = _whole_numbers(table, column, months=True)
+        if column not in roles.values() and np.mean((months >= 1) & (months <= 12)) > 0.9:
+            return column
+    return None
+
+
+def check_daily(table: Table, days: np.ndarray) -> None:
+    steps = np.diff(np.unique(days[days != NO_DATE]))
     if steps.size >= 3 and steps.min() >= 28:
         raise table.error(
             1,
             f"dates are {steps.min()} or more days apart, so this is monthly or yearly data. "
             "Daily values are needed.",
+            NotATable,
         )
+
+
+def check_once_a_day(
+    table: Table, roles: dict[str, int], rows: np.ndarray, days: np.ndarray, stations: np.ndarray
+) -> None:
+    """Refuse hours. ``rows`` are those with a value of one variable, so others may share a day."""
     clocks = [roles[role] for role in ("date", "hour") if role in roles]
     clocks += [i for i, text in enumerate(table.header) if key(text) == "time"]
-    order = np.lexsort((days, series))
-    same = (np.diff(days[order]) == 0) & (np.diff(series[order]) == 0)
+    order = rows[np.lexsort((days[rows], stations[rows]))]
+    same = (np.diff(days[order]) == 0) & (np.diff(stations[order]) == 0)
     for column in clocks:
         later = order[1:][same & (np.diff(table.codes[order, column]) != 0)]
-        if later.size > len(days) / 4:
+        if later.size > len(rows) / 4:
             raise table.error(
                 later[0],
                 f"{table.row(later[0])[column]!r} is a second time on one day: hourly or other "
                 "sub-daily data. Reduce it to daily minima, maxima and totals first.",
             )
+
+
+def _from_day_of_year(year: np.ndarray, day: np.ndarray) -> np.ndarray:
+    start, end = (day_numbers(year, np.array(m), np.array(d)) for m, d in ((1, 1), (12, 31)))
+    real = (day >= 1) & (day <= end - start + 1) & (start != NO_DATE)
+    return np.where(real, start + day - 1, NO_DATE).astype(np.int32)
 
 
 @lru_cache(maxsize=1 << 16)  # the files of a network share their dates
@@ -149,19 +189,27 @@ def _whole_numbers(table: Table, column: int, months: bool = False) -> np.ndarra
 def _from_text(table: Table, column: int, options: Options, notes: list[str]) -> np.ndarray:
     inverse, texts = table.column(column)
 
-    def error(index: int | np.integer, message: str) -> ValueError:
-        return table.error((inverse == index).argmax(), f"the date {texts[index][:40]!r} {message}")
+    def error(index: Any, message: str, kind: type[ValueError] = ValueError) -> ValueError:
+        row = (inverse == index).argmax()
+        return table.error(row, f"the date {texts[index][:40]!r} {message}", kind)
 
     if options.date_format:
         return np.array([_formatted(text, options.date_format) for text in texts], np.int32)[
             inverse
         ]
-    parsed = [_parts(text) or (0, 0, 0, False) for text in texts]
+    parsed = [_parts(text) or _NONE for text in texts]
     year, month, day, unordered = np.array(parsed, np.int64).T
     if not year[0] and _WHOLE_MONTH.fullmatch(texts[0]):
-        raise error(0, "has no day, so this is monthly or yearly data. Daily values are needed.")
-    if not year[0] and re.fullmatch(r"\d{5}([.,]\d+)?", texts[0]):
-        raise error(0, "may be a spreadsheet's count of days. If so, give date_format='excel'.")
+        raise error(0, "has no day: monthly or yearly data. Daily values are needed.", NotATable)
+    if not year[0] and re.fullmatch(r"\d{7}|\d{5}([.,]\d+)?", texts[0]):
+        readings = _counted(texts)
+        if [*readings] in (["%Y%j"], ["%y%j"]):
+            if "%y%j" in readings:
+                notes.append(_NO_CENTURY.format(*_span(readings["%y%j"])))
+            return readings.popitem()[1][inverse]
+        offers = [f"date_format={form!r} gives {_span(days)[0]}" for form, days in readings.items()]
+        if offers:
+            raise error(0, f"may be a count of days. Say which: {', and '.join(offers)}.")
     short = np.flatnonzero(year < 0)
     year[short] = _latest_year(year[short])
 
@@ -191,11 +239,46 @@ def _from_text(table: Table, column: int, options: Options, notes: list[str]) ->
             raise error(
                 short[0], "has no century. Describe its form, as in date_format='%d/%m/%y'."
             )
+        notes.append(_NO_CENTURY.format(year[short].min(), year[short].max()))
+    return _at_midnight(days, texts, table.header[column], notes)[inverse]
+
+
+def _span(days: np.ndarray) -> tuple[str, str]:
+    return date_text(days.min()), date_text(days.max())
+
+
+def _counted(texts: list[str]) -> dict[str, np.ndarray]:
+    """Days under each form by which all these numbers are dates from 1700 to 2100."""
+    first, last = (date(year, 1, 1).toordinal() - _EPOCH for year in (1700, 2101))
+    forms = ["%Y%j"] if len(texts[0]) == 7 and texts[0].isdecimal() else ["%y%j", "excel"]
+    readings = {}
+    for form in forms[:1] if texts[0][0] == "0" else forms:  # a count has no leading zero
+        days = np.array([_formatted(text, form) for text in texts], np.int32)
+        if ((days >= first) & (days < last)).all():
+            readings[form] = days
+    return readings
+
+
+def _at_midnight(days: np.ndarray, texts: list[str], heading: str, notes: list[str]) -> np.ndarray:
+    """Stamps at 23:00 among others at 00:00 are midnights that a change of the clock has moved."""
+    times = [_TIME.search(text) for text in texts] if _TIME.search(texts[0]) else []
+    if not times or not all(times):
+        return days
+    hours = np.array([int(time[1]) for time in times if time])
+    if {*hours} == {0, 23} and all(time and time[2] == "00" for time in times):
+        notes.append("stamps at 23:00 were read as the next midnight, moved by a clock change")
+        return np.where(days == NO_DATE, days, days + (hours == 23))
+    if (
+        hours.min() > 12
+        and hours.max() < 24
+        and times[0]
+        and (times[0][3] or "utc" in key(heading))
+    ):
         notes.append(
-            f"years have two digits, and were read as {year[short].min()} to {year[short].max()}. "
-            "Confirm this with date_format=, or write them in full"
+            f"stamps such as {texts[0]!r} were read as that date. East of Greenwich they may be "
+            "the next local day: if so, shift time by a day"
         )
-    return days[inverse]
+    return days
 
 
 def _latest_year(year: Any) -> Any:
@@ -212,6 +295,8 @@ def _formatted(text: str, form: str) -> int:
             moment = datetime(1899, 12, 30) + timedelta(serial + (serial < 60))
         else:
             moment = datetime.strptime(text, form)
+            if form.endswith("%j") and text[-3:] == "366" and moment.month == 1:
+                return NO_DATE  # strptime runs on into the next year
             if "%y" in form:  # strptime would put 1958 in 2058
                 moment = moment.replace(year=_latest_year(moment.year))
     except (ValueError, OverflowError, re.error):

@@ -24,6 +24,7 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import date_span, parse_period
+from ...cf.options import known_options
 from . import ghcn
 from .options import variable_names
 from .places import StationList, ghcn_list
@@ -40,6 +41,7 @@ _FIRST_PAUSE = 1.0  # seconds; doubles with each retry
 _LONGEST_PAUSE = 60.0
 
 
+@known_options
 def fetch_ghcn(
     ids: str | Iterable[str] | None = None,
     *,
@@ -157,13 +159,13 @@ def fetch_ghcn(
     for station in tqdm(chosen, "GHCN-Daily", unit="station", delay=2, disable=not progress):
         series += _within(server.get(f"all/{station}.dly", parse), first, last)
     for note, files in server.notes.items():
-        warnings.warn(f"{note} {listed(files, 3)}.", stacklevel=2)
+        warnings.warn(f"{note} {listed(files, 3)}.", stacklevel=3)
     found = {one.station for one in series}
     lacking = f"no {' or '.join(names)} in the period at {listed(sorted({*chosen} - found))}"
     if not found:
         raise ValueError(f"GHCN-Daily has {lacking}. Widen start= and end=.")
     if len(found) < len(chosen):
-        warnings.warn(f"GHCN-Daily has {lacking}: left out.", stacklevel=2)
+        warnings.warn(f"GHCN-Daily has {lacking}: left out.", stacklevel=3)
     places |= {station: stations.place(station) for station in found if station in stations.rows}
     return assemble(series, places, ghcn.CREDIT, (first, last))
 

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import accumulate, islice
 
+from .agencies import spelled_out
 from .cells import MAX_COLUMNS, Table, cut, lines_of, split_line
 from .dates import looks_like_date
 from .options import Options
 from .series import VARIABLES, listed
-from .spelling import Heading, key, parse_heading
+from .spelling import WHEN, Heading, key, parse_heading, parse_unit
 from .text import NotATable
 
 MAX_PREAMBLE = 1000
@@ -19,6 +20,7 @@ MAX_PREAMBLE = 1000
 _OPEN_QUOTE = re.compile(r'(^|[,;|\t])"[^"]*$')
 _DATE_LIKE = re.compile(r"\d{4}|^\d+\W\w+\W\d|^\d\d?$")
 _MAX_LINE = 2_000_000
+_DELIMITERS = "\t;,| "
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Header:
 
 
 def read_cells(text: str, file: str, options: Options) -> Table:
-    header, preamble = find_header(text, file, options)
+    header, preamble = _find_header(text, file, options)
     cells = header.cells
     while (
         len(cells) > 2
@@ -52,13 +54,13 @@ def read_cells(text: str, file: str, options: Options) -> Table:
 
 def headings(cells: list[str], options: Options) -> list[Heading]:
     """The role of each column. A role that ``columns=`` gives to one column is no other's."""
-    found = [parse_heading(text) for text in cells]
+    found = [parse_heading(text) for text in spelled_out(cells)]
     for role, name in options.columns.items():
-        word = key(name)
-        matches = [i for i, text in enumerate(cells) if text == name] or [
+        word = key(str(name))
+        matches = [i for i, text in enumerate(cells) if text == str(name)] or [
             i
             for i, text in enumerate(cells)
-            if word and word in (key(text), key(re.split(r"[(\[]", text)[0]))
+            if i == name or (word and word in (key(text), key(re.split(r"[(\[]", text)[0])))
         ]
         for index in matches[:1]:
             bracket = re.search(r"[(\[].*", cells[index])
@@ -68,7 +70,7 @@ def headings(cells: list[str], options: Options) -> list[Heading]:
     return found
 
 
-def find_header(text: str, file: str, options: Options) -> tuple[Header, list[str]]:
+def _find_header(text: str, file: str, options: Options) -> tuple[Header, list[str]]:
     """The first line that names dates, or else coordinates, above rows that fit; and the lines
     before it. Failing both, the line above the first row with a date in it."""
     head = [line[:_MAX_LINE].rstrip("\n") for line in islice(lines_of(text), MAX_PREAMBLE + 10)]
@@ -78,6 +80,8 @@ def find_header(text: str, file: str, options: Options) -> tuple[Header, list[st
         if size <= 3 * _MAX_LINE
     ]
     rows = list(_logical_rows(head))
+    if by_position := _by_position(rows, options):
+        return by_position, head[: by_position.last]
     fallbacks: dict[bool, Header] = {}
     for header in _candidates(rows):
         found = headings(header.cells[:200], options)
@@ -90,7 +94,8 @@ def find_header(text: str, file: str, options: Options) -> tuple[Header, list[st
         elif dated and len(header.below[0]) == len(header.cells):
             if not any(map(looks_like_date, header.cells)):
                 fallbacks.setdefault(False, header)
-            elif fallbacks:  # well into the data by now
+            elif False in fallbacks or (fallbacks and header.first > fallbacks[True].first + 30):
+                # Well into the data by now
                 header = fallbacks[max(fallbacks)]
                 break
     else:
@@ -105,6 +110,23 @@ def find_header(text: str, file: str, options: Options) -> tuple[Header, list[st
     return header, head[: header.first - 1]
 
 
+def _by_position(rows: list[tuple[int, int, str]], options: Options) -> Header | None:
+    """If ``columns=`` places the dates by number: headings for the first row that has them."""
+    places = {role: at for role, at in options.columns.items() if isinstance(at, int)}
+    when = [at for role, at in places.items() if role in WHEN]
+    for index, (first, _, line) in enumerate(rows if when else ()):
+        for mark in _DELIMITERS if line[0] != "#" else "":
+            cells = split_line(line, mark)
+            dated = len(cells) > max(places.values()) and all(
+                looks_like_date(cells[at]) or re.fullmatch(r"\d[\d./:-]*", cells[at]) for at in when
+            )
+            if dated and len(cells) > 1:
+                above = split_line(rows[index - 1][2], mark) if index else []
+                names = above if len(above) == len(cells) else list(map(str, range(len(cells))))
+                return Header(first, first - 1, mark, names, [cells])
+    return None
+
+
 def _no_header(rows: list[tuple[int, int, str]], options: Options) -> str:
     if not rows:
         return "line 1: the file is empty."
@@ -114,7 +136,8 @@ def _no_header(rows: list[tuple[int, int, str]], options: Options) -> str:
     given = f" (columns= asks for {listed(options.columns.values())})" if options.columns else ""
     return (
         f"{start} is no header, and no later line names a date column, or lat and lon, above rows "
-        f"of data{given}. Add a header, or name the columns with columns={{'date': ...}}."
+        f"of data{given}. Name the columns as in columns={{'date': 'its heading'}}, or, if there "
+        "is no header, give their positions from 0, as in columns={'date': 0, 'tasmax': 1}."
     )
 
 
@@ -138,11 +161,13 @@ def _candidates(rows: list[tuple[int, int, str]]) -> Iterator[Header]:
         after = [row for _, _, row in rows[index + 1 : index + 30] if row[0] != "#"][:5]
         cuts = [
             _over(Header(first, last, mark, cells, [split_line(row, mark) for row in after]))
-            for mark in "\t;,| "
-            if after and mark in line and len(cells := split_line(line, mark)) > 1
+            for mark in _DELIMITERS
+            if after
+            and mark in line.replace("\t", "\t ")
+            and len(cells := split_line(line, mark)) > 1
         ]
         even = [one for one in cuts if len(one.cells) in map(len, one.below[:2])]
-        yield from even
+        yield from sorted(even, key=lambda one: len(one.cells) not in map(len, one.below[1:3]))
         yield from (one for one in cuts if one not in even and one.delimiter != " ")
 
 
@@ -157,6 +182,11 @@ def _over(header: Header) -> Header:
     return replace(header, cells=["", *header.cells]) if numbered else header
 
 
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit of temperature or rain, as one in a row of units must be."""
+    return bool(parse_unit(cell, "tas") or parse_unit(cell, "pr"))
+
+
 def _heads_records(header: Header, found: list[Heading]) -> bool:
     cells = header.cells
     roles = {heading.role for heading in found}
@@ -164,14 +194,19 @@ def _heads_records(header: Header, found: list[Heading]) -> bool:
         return not re.match(r"[-\d]", cells[0]) and not any(map(looks_like_date, header.below[0]))
     dating = {"date", "year"} if roles & {"month", "day", "doy"} else {"date"}
     columns = [i for i, heading in enumerate(found) if heading.role in dating]
+    if not columns and any(map(is_unit, header.below[0][:200])):  # as "day" above "date, mm"
+        columns = [i for i, heading in enumerate(found) if heading.role == "day"]
     if not columns or any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells):
         return False  # an entry of a preamble, such as "Date,2024-01-31"
     if sum(map(bool, cells)) < 2:
         return False  # a title, which a spreadsheet has padded to the table's width
     plausible = False
     for row in header.below:
-        named = [parse_heading(cell).role for cell in row[:200] if not re.match("(?i)yy|aa", cell)]
-        if "date" in named[:1] or (dating & {*named} and not any(map(looks_like_date, row))):
+        named = [
+            parse_heading(cell).role for cell in row[:200] if not re.match("(?i).?(yy|aa)", cell)
+        ]
+        better = "date" in named[:1] or (dating & {*named} and not any(map(looks_like_date, row)))
+        if better and (VARIABLES.keys() & named or not any(map(is_unit, row[:200]))):
             return False  # that row is the better header
         fits = len(row) == len(cells) or (len(row) > 1 and header.delimiter != " ")
         dates = [cell for i in columns for cell in row[i : i + 1] if fits]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,15 +12,22 @@ from .cells import Table, split_line
 from .dates import looks_like_date
 from .header import headings
 from .options import Options
-from .series import VARIABLES, groups, listed
-from .spelling import WHEN, Heading, key, parse_unit, variable_in
-from .text import Source
-
-_NOT_A_STATION = re.compile(
-    r"(?<![a-z])(flags?|qc|qual(ity)?|attributes|source|time|hour|soil|grass|ground|anom(aly)?"
-    r"|normal|duration|notes?|comments?|remarks?|weekday|unnamed|index)(?![a-z])|^q$|^$",
-    re.I,
+from .series import CORE, VARIABLES, groups, listed
+from .spelling import (
+    WHEN,
+    Heading,
+    is_extreme,
+    is_other,
+    is_remark,
+    key,
+    mentioned,
+    mentions_other,
+    named,
+    parse_heading,
+    parse_unit,
+    variable_in,
 )
+from .text import NotATable, Source
 
 
 @dataclass(frozen=True)
@@ -60,11 +68,22 @@ def find_blocks(
         if heading.role not in reserved and i != roles.get("date")
     ]
     by_row = "station" in roles or "name" in roles
-    variable, unit = _whole_file_variable(table, source, options)
+    stated, unit = _stated_variable(table, source, options)
+    # What a search turned up may hold anything, whatever the caller hopes to find.
+    suspect = not source.named and (options.names_say_variables or is_other(source.stem))
+    variable = stated or (
+        options.variables[0] if len(options.variables) == 1 and not suspect else None
+    )
     if not by_row and (blocks := _by_variable_and_station(table, found, free)):
         return blocks
     wide = not by_row and variable is not None and _are_stations(table, found, free, variable)
-    if not wide and "variable" not in roles and (blocks := _by_variable(table, found, roles)):
+    if (
+        not wide
+        and "variable" not in roles
+        and (blocks := _by_variable(table, found, roles, options))
+    ):
+        if len(blocks) == 1 and found[blocks[0].column].is_any_temperature and stated in CORE[:2]:
+            return [replace(blocks[0], variable=str(stated))]  # "temp" in a file of maxima
         return blocks
 
     if "value" in roles:
@@ -74,7 +93,7 @@ def find_blocks(
         columns = [
             Block("", i, unit, label)
             for i, (label, unit) in labels.items()
-            if not by_row and not _NOT_A_STATION.search(label)
+            if not by_row and not is_remark(label) and not is_other(label)
         ]
     if columns and "variable" in roles:
         return _by_rows(table, roles, columns, options)
@@ -83,22 +102,36 @@ def find_blocks(
             None,
             f"no weather variable is recognised among {listed(map(repr, table.header), 12)}. Name "
             "the columns with columns={'tasmax': ...}, or, if all values are of one variable, "
-            "give it as in variables='pr'.",
+            "put it in the file's name or give this file alone with variables=.",
+            NotATable,
         )
     return [replace(block, variable=variable, unit=block.unit or unit) for block in columns]
 
 
-def near_misses(table: Table, blocks: list[Block], wanted: list[str]) -> list[tuple[str, str]]:
-    """Variables that were not found, each with an unused heading that mentions it."""
-    absent = {*wanted} - {block.variable for block in blocks}
+def is_extra(variable: str, present: Collection[str], options: Options) -> bool:
+    """Whether a fault in this variable should cost only itself, and not the whole file."""
+    return variable not in CORE and not options.asks_for(variable) and bool({*CORE} & {*present})
+
+
+def near_misses(
+    table: Table, legend: list[list[str]], blocks: list[Block], wanted: Collection[str]
+) -> dict[str, str]:
+    """Unused headings that may be a variable that was not found, by their words or their unit."""
+    absent = [name for name in wanted if name not in {block.variable for block in blocks}]
     used = {block.column for block in blocks}
-    unused = [text for i, text in enumerate(table.header) if absent and i not in used]
-    mentions = {
-        found[0]: text
-        for text in unused
-        if (found := variable_in(text)) and found[0] in absent and not _NOT_A_STATION.search(text)
-    }
-    return list(mentions.items())
+    misses = {}
+    for index, heading in enumerate(table.header if absent and len(table.header) < 300 else ()):
+        text = " ".join([heading, *legend[index][:1]])
+        if index in used or is_remark(heading) or mentions_other(text):
+            continue
+        unit = "".join(re.findall(r"[(\[][^()\[\]]*[)\]]", text)[-1:])
+        name = mentioned(text)
+        if name is None and not parse_heading(heading).role:
+            fitting = [v for v in absent if v in CORE and parse_unit(unit, v) and key(unit) != "m"]
+            name = " or ".join(fitting)
+        if name and (name in absent or " or " in name):
+            misses[heading] = name
+    return misses
 
 
 def station_of_file(source: Source, variables: set[str]) -> str:
@@ -123,7 +156,9 @@ def _split_unit(heading: str) -> tuple[str, str]:
     return heading, ""
 
 
-def _by_variable(table: Table, found: list[Heading], roles: dict[str, int]) -> list[Block]:
+def _by_variable(
+    table: Table, found: list[Heading], roles: dict[str, int], options: Options
+) -> list[Block]:
     blocks = []
     for name in VARIABLES:
         if name not in roles:
@@ -131,6 +166,8 @@ def _by_variable(table: Table, found: list[Heading], roles: dict[str, int]) -> l
         index = roles[name]
         twins = [i for i, h in enumerate(found) if (h.role, h.rank) == (name, found[index].rank)]
         if any((table.codes[:, i] != table.codes[:, index]).any() for i in twins):
+            if is_extra(name, roles, options):
+                continue  # and `near_misses` says so
             raise table.error(
                 None,
                 f"{listed(repr(table.header[i]) for i in twins)} could each be {name}. Choose one "
@@ -142,12 +179,12 @@ def _by_variable(table: Table, found: list[Heading], roles: dict[str, int]) -> l
 
 def _are_stations(table: Table, found: list[Heading], free: list[int], variable: str) -> bool:
     """In a file of one variable, "P" or "Rain" among names that mean nothing is a station too."""
-    named = [i for i in free if found[i].role in VARIABLES]
-    return len(free) > 2 * len(named) and all(
+    known = [i for i in free if found[i].role in VARIABLES]
+    return len(free) > 2 * len(known) and all(
         found[i].rank > 0
         and not found[i].rest
         and (found[i].role != variable or len(table.header[i]) == 1)
-        for i in named
+        for i in known
     )
 
 
@@ -157,14 +194,19 @@ def _by_variable_and_station(table: Table, found: list[Heading], free: list[int]
         heading, unit = _split_unit(table.header[index])
         if found[index].role in VARIABLES and (found[index].rank < 0 or not found[index].rest):
             return []
+        if named(heading).role in VARIABLES and len(unit) > 1:
+            return []
         american = re.search(r"[a-z,] (TX|TN|PR)$", heading)  # Texas, Tennessee, Puerto Rico
         if not american and (parts := variable_in(heading)):
             variable, before, after = parts
             if suffix := re.fullmatch(r"(.*[^\W_].*)[_ ](deg[cf]|mm|inches)", after, re.I):
                 after, unit = suffix.groups()
             label = _label(before, after) or (unit if len(unit) == 1 else "")
-            if not _NOT_A_STATION.search(label):
+            extreme = variable not in CORE[:2] and is_extreme(label)
+            if not (label and is_remark(label)) and not is_other(label) and not extreme:
                 blocks.append(Block(variable, index, "" if unit == label else unit, label))
+    if not all(block.station for block in blocks) or len(blocks) < 3:
+        blocks = [block for block in blocks if not mentions_other(block.station or "")]
     # In "tmin_C", C is a unit, unless "tmin_A" stands beside it.
     if all(
         found[block.column].role and parse_unit(block.station or "", block.variable)
@@ -172,7 +214,12 @@ def _by_variable_and_station(table: Table, found: list[Heading], free: list[int]
     ):
         return []
     several = len({block.variable for block in blocks}) < len(blocks)
-    return blocks if several or not any(h.role in VARIABLES for h in found) else []
+    if not several and any(heading.role in VARIABLES for heading in found):
+        return []
+    labels = {block.station or "" for block in blocks}
+    if not several and (len(labels) > 1 or any(label.count(" ") > 1 for label in labels)):
+        return [replace(block, station=None) for block in blocks]  # long names, not stations
+    return blocks
 
 
 def _by_rows(
@@ -197,17 +244,17 @@ def _by_rows(
             0,
             f"no weather variable is recognised among {listed(map(repr, names))}. Say which is "
             "which with columns={'tasmax': ...}.",
+            NotATable,
         )
     return blocks
 
 
-def _whole_file_variable(table: Table, source: Source, options: Options) -> tuple[str | None, str]:
+def _stated_variable(table: Table, source: Source, options: Options) -> tuple[str | None, str]:
     """The variable, and any unit, that the file's name, title or folder gives."""
-    titles = {
-        found[0]: found
-        for line in table.preamble[:20]
-        if (found := variable_in(" ".join(split_line(line, table.delimiter))))
-    }
+    if is_other(source.stem):
+        return None, ""
+    lines = (" ".join(split_line(line, table.delimiter)) for line in table.preamble[:20])
+    titles = {found[0]: found for line in lines if (found := variable_in(line))}
     stated = (
         variable_in(source.stem)
         or (titles.popitem()[1] if len(titles) == 1 else None)
@@ -215,4 +262,4 @@ def _whole_file_variable(table: Table, source: Source, options: Options) -> tupl
     )
     if stated:
         return stated[0], stated[2] if parse_unit(stated[2], stated[0]) else ""
-    return (options.variables[0] if len(options.variables) == 1 else None), ""
+    return None, ""

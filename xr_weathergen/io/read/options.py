@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
+from ...cf.options import is_whole
 from .series import VARIABLES, listed
-from .spelling import ROLES, TEMPERATURES, Unit, key, kind_of, named, parse_unit
+from .spelling import ROLES, Unit, key, kind_of, named, parse_unit
 
 _SYSTEMS = {
     "metric": {"temperature": "degC", "pr": "mm", "sfcWind": "m/s"},
@@ -26,7 +27,7 @@ class Options:
     """``units`` overrule a table's headings; ``system`` speaks only where they are silent."""
 
     variables: tuple[str, ...] = ()
-    columns: dict[str, str] = field(default_factory=dict)
+    columns: dict[str, str | int] = field(default_factory=dict)
     units: dict[str, Unit] = field(default_factory=dict)
     system: dict[str, Unit] = field(default_factory=dict)
     scale: dict[str, float] = field(default_factory=dict)
@@ -35,9 +36,13 @@ class Options:
     date_format: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    names_say_variables: bool = False  # whether some files' names do, so the others are suspect
+
+    def asks_for(self, variable: str) -> bool:
+        return variable in self.variables or variable in self.columns
 
 
-def check_options(
+def parse_options(
     variables: Any, columns: Any, units: Any, scale: Any, missing: Any, **simple: Any
 ) -> Options:
     for name, allowed in (("dayfirst", (None, True, False)), ("decimal", (None, ".", ","))):
@@ -97,8 +102,8 @@ def _items(option: str, given: Any) -> Iterable[tuple[Any, Any]]:
     return (given or {}).items()
 
 
-def _column_roles(columns: Any) -> dict[str, str]:
-    roles = {}
+def _column_roles(columns: Any) -> dict[str, str | int]:
+    roles: dict[str, str | int] = {}
     for name, heading in _items("columns", columns):
         known = named(str(heading)).role and not named(str(name)).role
         if name not in ROLES and (known or heading in ROLES):  # written as for DataFrame.rename
@@ -108,16 +113,16 @@ def _column_roles(columns: Any) -> dict[str, str]:
                 f"columns has the key {name!r}. Write {{role: heading}}, where the role is one "
                 f"of {listed(ROLES, 99)}."
             )
-        roles[role] = str(heading)
+        roles[role] = int(heading) if is_whole(heading, 0, 10**9) else str(heading)
     return roles
 
 
-def _per_variable(option: str, given: Any, roles: dict[str, str]) -> dict[str, Any]:
-    by_heading = {key(heading): role for role, heading in roles.items()}
+def _per_variable(option: str, given: Any, roles: Mapping[str, Any]) -> dict[str, Any]:
+    by_heading = {key(str(heading)): role for role, heading in roles.items()}
     values: dict[str, Any] = {}
     for name, value in _items(option, given):
         if name == "temperature":
-            values = dict.fromkeys(TEMPERATURES, value) | values
+            values = {v: value for v in VARIABLES if kind_of(v) == "temperature"} | values
         elif (role := by_heading.get(key(str(name))) or named(str(name)).role) in _MEASURED:
             values[role] = value
         else:
@@ -127,7 +132,7 @@ def _per_variable(option: str, given: Any, roles: dict[str, str]) -> dict[str, A
     return values
 
 
-def _units(given: Any, roles: dict[str, str]) -> dict[str, Unit]:
+def _units(given: Any, roles: Mapping[str, Any]) -> dict[str, Unit]:
     units = {}
     for name, text in _per_variable("units", given, roles).items():
         if (unit := parse_unit(str(text), name)) is None:

@@ -12,18 +12,18 @@ from functools import cached_property
 import numpy as np
 
 from . import ghcn
-from .cells import Table, split_line
+from .cells import Table
 from .options import Options
 from .series import Place, listed
-from .spelling import Heading, Unit, key, parse_heading, parse_unit
+from .spelling import Heading, Unit, key, parse_unit
 from .values import convert, is_missing, parse_number
 
 PLACE_ROLES = ("lat", "lon", "elevation", "name")
 
-_BETWEEN_ENTRIES = re.compile(
-    r"(?:[,;|\t] *|  +)(?=[^\W\d_][\w ()]*[:=]|L[a-z]+itude +-?\d)|(?<=:) (?=Latitude)"
+_SINCE = re.compile(
+    r"(date|datum|data|valid)?(from|start|begin|since|von|debut|inicio)(date|datum)?"
 )
-_ENTRY = re.compile(r"([^:=,;\t]+?)(?:[:=,;\t][:=,;\s]*|(?<=itude) +(?=-?\d))(.+)")
+_SOUTH_OR_WEST = re.compile(r"(?<![a-z])([sw]|south|west|su[dlr]|oeste|ouest)\b(?!\W*(is )?neg)")
 _PART = r"(\d+(?:[.,]\d*)?)"
 _MARK = r"[^\w.,+-]"
 _ANGLE = re.compile(
@@ -121,9 +121,22 @@ def table_list(
     rows = defaultdict(list)
     for row, station in enumerate(ids):
         rows[station].append(row)
+    for since in [i for i, text in enumerate(table.header) if _SINCE.fullmatch(key(text))][:1]:
+        # A history lists a station again after each move. The latest place counts.
+        years = [re.findall(r"\d{4}", text)[:1] for text in table.words[table.codes[:, since]]]
+        for own in rows.values():
+            if len({table.codes[row, since] for row in own}) > 1:
+                own[:] = sorted(own, key=years.__getitem__)[-1:]
     names = table.words[table.codes[:, roles["name"]]] if "name" in roles else ids
 
     def parse(row: int) -> Place:
+        # Where blanks part the cells, a name of several words spoils only what follows it.
+        numbers = [roles[role] for role in ("lat", "lon", "elevation") if role in roles]
+        spills = table.delimiter == " " and roles.get("name", -1) > max(column, *numbers)
+        if spills and table.widths[row] != len(table.header):
+            return place_in_row(
+                table, row, found, {r: i for r, i in roles.items() if r != "name"}, options
+            )
         table.take(np.array([row])).check_widths()
         return place_in_row(table, row, found, roles, options)
 
@@ -137,34 +150,6 @@ def place_in_row(
     texts = table.row(row)
     cells = {role: (texts[i], found[i].rest) for role, i in roles.items() if role in PLACE_ROLES}
     return parse_place(cells, options, f"{table.file}, line {table.lines[row]}")
-
-
-def place_in_preamble(table: Table, options: Options) -> Place:
-    """Entries such as "Latitude: 46.07" above the header. ``station`` holds the id, if any."""
-    lines = [line[:300] for line in table.preamble]
-    entries: list[tuple[str, str]] = []
-    for line, below in zip(lines, [*lines[1:], ""][: len(lines)], strict=True):
-        names, values = split_line(line, table.delimiter), split_line(below, table.delimiter)
-        if len(names) == len(values) and {"lat", "lon"} <= {parse_heading(n).role for n in names}:
-            entries += zip(names, values, strict=True)  # a small table of its own
-            continue
-        for entry in _BETWEEN_ENTRIES.split(line.replace('"', "").strip("#,; \t")):
-            if pair := _ENTRY.fullmatch(entry):
-                entries.append((pair[1].strip(), pair[2].strip()))
-    cells: dict[str, tuple[str, str]] = {}
-    for name, value in entries:
-        heading = parse_heading(name)
-        if heading.role in PLACE_ROLES or (heading.role == "station" and heading.rank < 3):
-            cells.setdefault(str(heading.role), (value, heading.rest))
-    place: Place = {}
-    for role, cell in cells.items():
-        try:
-            place |= (
-                {role: cell[0]} if role == "station" else parse_place({role: cell}, options, "")
-            )
-        except ValueError:
-            continue  # a legend that describes a column, not a value
-    return place
 
 
 def parse_place(cells: dict[str, tuple[str, str]], options: Options, where: str) -> Place:
@@ -189,7 +174,7 @@ def parse_place(cells: dict[str, tuple[str, str]], options: Options, where: str)
 
 
 def _elevation(text: str, rest: str, mark: str | None, options: Options) -> float:
-    if suffixed := re.fullmatch(r"(.*\d) ?([a-z][a-z. ]*)", text):
+    if suffixed := re.fullmatch(r"(.*\d)[ ,]?([^\W\d]\D*)", text):
         text, rest = suffixed.groups()
     unit = options.units.get("elevation") or (parse_unit(rest, "elevation") if rest else Unit())
     if unit is None:
@@ -209,7 +194,7 @@ def _angle(text: str, rest: str, role: str) -> float:
         degrees, minutes, seconds = (float((match[i] or "0").replace(",", ".")) for i in (3, 4, 5))
         size, side = degrees + minutes / 60 + seconds / 3600, match[1] or match[6]
         sides, limit = ("ns", 90) if role == "lat" else ("ew", 360)
-        reversed_axis = re.search(r"(?<![a-z])([sw]|south|west)\b", rest)
+        reversed_axis = _SOUTH_OR_WEST.search(rest)
         if size <= limit and max(minutes, seconds) <= 60 and side in sides:
             negative = match[2] == "-" or (side == sides[1] if side else reversed_axis)
             return -size if negative else size

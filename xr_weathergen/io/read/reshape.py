@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from .cells import Table, split_line
-from .dates import looks_like_date
-from .header import headings
+from .dates import looks_like_date, whole_month
+from .header import headings, is_unit
 from .options import Options
 from .series import VARIABLES
 from .spelling import WHEN, parse_heading, parse_unit
@@ -17,6 +17,9 @@ from .spelling import WHEN, parse_heading, parse_unit
 _SUMMARY = re.compile(
     r"(?i)(grand )?(total|sum|mean|average|avg|min|max|count|mittel|moyenne|media)"
 )
+
+
+_DAY_COLUMN = re.compile(r"(\D*?)[ _.]?(\d\d?)(\D*)")
 
 
 def join_rows_above(table: Table, options: Options) -> Table:
@@ -47,7 +50,10 @@ def join_rows_below(table: Table, options: Options) -> Table:
     header, found = list(table.header), headings(table.header, options)
     count = 0
     while count < min(3, len(table.lines) - 1) and _is_caption(table.row(count)):
-        for index, cell in enumerate(table.row(count)):
+        # Between blanks, the empty cells under the dates leave no trace.
+        lacking = len(header) - table.widths[count] if table.delimiter == " " else 0
+        shift = lacking if all(h.role in (*WHEN, "station") for h in found[:lacking]) else 0
+        for index, cell in enumerate(table.row(count)[: len(header) - shift], shift):
             role, rest, text = found[index].role, found[index].rest, cell.strip("()[]- ")
             if role == "date" and parse_heading(f"date {text}").rest:
                 header[index] = f"date ({text})"
@@ -61,10 +67,9 @@ def join_rows_below(table: Table, options: Options) -> Table:
 
 
 def _is_caption(cells: list[str]) -> bool:
-    has_units = any(parse_unit(cell, name) for cell in cells for name in ("tas", "pr"))
     numeric = re.compile(r"[-+]?\d+([.,]\d*)?$|.*\d{4}")
     data = [cell for cell in cells if numeric.match(cell) or looks_like_date(cell)]
-    return {*data} <= ({"1"} if has_units else set())  # "1" is a unit too
+    return {*data} <= ({"1"} if any(map(is_unit, cells)) else set())  # "1" is a unit too
 
 
 def without_footer(table: Table, roles: dict[str, int], notes: list[str]) -> Table:
@@ -93,28 +98,62 @@ def without_footer(table: Table, roles: dict[str, int], notes: list[str]) -> Tab
 
 def stack_days(table: Table, roles: dict[str, int], notes: list[str]) -> Table:
     """Turn a column for each date, or for each day of the month, into rows."""
-    header = table.header
-    if "date" in roles or "day" in roles or "doy" in roles:
+    if "day" in roles or "doy" in roles:
         return table
-    numbered = [re.fullmatch(r"(?i)(?:d|day|value|v)?[ _]?(\d\d?)", cell) for cell in header]
-    days = {i: match[1] for i, match in enumerate(numbered) if match}
-    role = "day"
-    if "month" not in roles or [int(day) for day in days.values()] != list(range(1, 32)):
-        days, role = {i: cell for i, cell in enumerate(header) if looks_like_date(cell)}, "date"
-    if len(days) < 3:
+    role, labels = "day", [str(day) for day in range(1, 32)]
+    runs = _runs_of_days(table.header)
+    if runs and "month" not in roles:
+        dated = _with_months(without_footer(table, roles, []), roles.get("date"))
+        table, runs = dated or table, runs if dated else {}
+    elif "date" in roles:
         return table
+    if not runs:
+        dates = {i: cell for i, cell in enumerate(table.header) if looks_like_date(cell)}
+        if len(dates) < 3 or "date" in roles:
+            return table
+        role, labels, runs = "date", [*dates.values()], {"value": [*dates]}
     table = without_footer(table, roles, notes) if role == "day" else table
     table.check_widths()
-    others = [i for i in range(len(header)) if i not in days]
-    labels = np.tile(len(table.words) + np.arange(len(days), dtype=np.int32), len(table.lines))
-    kept = np.repeat(table.codes[:, others], len(days), axis=0)
+    stacked = {index for columns in runs.values() for index in columns}
+    # What else stands beside the days of a month, such as "Max", sums them up.
+    others = [
+        i
+        for i, text in enumerate(table.header)
+        if i not in stacked
+        and not (role == "day" and parse_heading(text).role in (*VARIABLES, "date"))
+    ]
+    kept = np.repeat(table.codes[:, others], len(labels), axis=0)
     # With dates across the top, an unnamed first column can only hold the stations.
-    names = [header[i] or ("station" if i == 0 and "station" not in roles else "") for i in others]
+    names = [table.header[i] or "station" * (i == 0 and "station" not in roles) for i in others]
     return replace(
         table,
-        header=[*names, role, "value"],
-        words=np.concatenate([table.words, np.array([*days.values()], object)]),
-        codes=np.column_stack([kept, labels, table.codes[:, [*days]].ravel()]),
-        lines=np.repeat(table.lines, len(days)),
-        widths=np.full(len(labels), len(others) + 2),
-    )
+        header=[*names, *runs],
+        codes=np.column_stack([kept, *(table.codes[:, run].ravel() for run in runs.values())]),
+        lines=np.repeat(table.lines, len(labels)),
+        widths=np.full(len(kept), len(others) + len(runs)),
+    ).with_column(role, np.tile(np.arange(len(labels)), len(table.lines)), labels)
+
+
+def _runs_of_days(header: list[str]) -> dict[str, list[int]]:
+    """Columns numbered 1 to 31, under one heading for each run: values, and perhaps their flags."""
+    numbered: dict[str, dict[int, int]] = {}
+    for index, cell in enumerate(header if len(header) < 400 else ()):
+        if match := _DAY_COLUMN.fullmatch(cell):
+            numbered.setdefault(f"{match[1]} {match[3]}".strip(), {})[int(match[2])] = index
+    runs: dict[str, list[int]] = {}
+    for name, days in numbered.items():
+        if [*days] == list(range(1, 32)):
+            plain_values = not runs and parse_heading(name).role not in VARIABLES
+            runs["value" if plain_values else name] = [*days.values()]
+    return runs
+
+
+def _with_months(table: Table, column: int | None) -> Table | None:
+    """The table with a year and a month, if the dates in this column stand for whole months."""
+    inverse, texts = table.column(column or 0)
+    months = [month for text in texts if (month := whole_month(text))]
+    if len(months) < len(texts):
+        return None
+    for heading, part in zip(("year", "month"), zip(*months, strict=True), strict=True):
+        table = table.with_column(heading, inverse, list(map(str, part)))
+    return table

@@ -56,6 +56,7 @@ class Reading:
     places: dict[str, Place] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     credit: str = ""
+    wind_height: float = 10.0  # m above the ground
     known_as: list[str] = field(default_factory=list)  # if no column names its one station
 
 

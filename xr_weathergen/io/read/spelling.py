@@ -12,77 +12,35 @@ import numpy as np
 
 from ...cf.units import find_unit
 from ...cf.variables import QUANTITIES
+from .vocabulary import FILLERS, HIGH, LOW, NAMES, OTHER_QUANTITIES, REMARKS
 
 TEMPERATURES = ("tasmin", "tasmax", "tas")
 WHEN = ("date", "year", "month", "day", "doy", "hour")
 
-_T = r"(t|ta|tas|tair|temp|temperatur[ea]?|temperatures|temperatuur)"
-_LOW, _HIGH = (
-    r"(min|minimum|minim[ao]|minimale?|low|lowest)",
-    r"(max|maximum|maxim[ao]|massima|maximale?|high|highest)",
-)
-_MEAN = r"(mean|avg|ave|average|med|media|moy|moyenne|mittel)"
-# For each role, patterns from the surest to the weakest: "precip" is preferred to "rain" beside it.
-_NAMES = {
-    "tasmin": (f"{_T}{_LOW}|{_LOW}{_T}|tn|tnk|tmn|tmmn|mn2t", _LOW),
-    "tasmax": (f"{_T}{_HIGH}|{_HIGH}{_T}|tx|txk|tmx|tmmx|mx2t", _HIGH),
-    "tas": (f"{_T}{_MEAN}|{_MEAN}{_T}|tas|tg|tm|tmk", _T),
-    "pr": (
-        r"pr|prcp|prec|precip|precipitations?|ppt|pcp|pcpn|rr|rsk|prectot(corr)?|niederschlag"
-        r"|precipitacion|precipitacao|precipitazion[ei]|neerslag|nederbord|nedbor",
-        r"rain|rainfall|regen|pluie|lluvia|pioggia|chuva",
-        r"p|tp",
-    ),
-    "rsds": (
-        r"rsds|srad|qq|(global|solar|shortwave)+(rad|radiation)|allskysfcswdwn",
-        "rad|radiation|irrad",
-    ),
-    "hurs": (f"{_MEAN}?(hurs|rh|rhav|rhum|hu|upm|(rel|relative)?(hum|humidity)){_MEAN}?",),
-    "sfcWind": (f"{_MEAN}?(sfcwind|wind|windspeed|wspd|ws|awnd|fg){_MEAN}?",),
-    "date": (
-        r"(obs|observation|local|mess)?(date|datum)|fecha|dato|yyyymmdd|aaaammjj|ymd|datetime",
-        r"time|timestamp|validtime|data|dates",
-    ),
-    "year": (r"year|yr|yyyy|jahr|annee|ano|anno|jaar",),
-    "month": (r"month|mon|mo|mm|monat|mois|mes|mese|maand",),
-    "day": (r"day|dy|dd|dayofmonth|tag|jour|dia|giorno|dag",),
-    "doy": (r"doy|yday|jday|dayofyear|julianday",),
-    "hour": (r"hour|hr|hh|stunde|heure|hora",),
-    "station": (
-        r"(stations?|site|stn|sta|gauge|climate|location)(id|code|no|nr|num|number)|idstation"
-        r"|numposte",
-        r"station|stn|site|gauge|estacion|estacao|stazione",
-        r"id|code|wmo|wmoid",
-        r"location|place|city|\w+station(id|number)",
-    ),
-    "name": (r"(stations?|site|sta|stn|sou)?name|nom|nomusuel|nombre|nome|naam",),
-    "lat": (r"lat|latitude|latitud|latitudine|(geo)?breite",),
-    "lon": (r"lon|long|lng|longitude|longitud|longitudine|(geo)?la?e?nge",),
-    "elevation": (
-        r"(station)?(elev|elevation|alt|alti|altitude|altitud|height|hght|hgth)"
-        r"|(stations)?hoe?he|hoogte|quota",
-        r"z|masl",
-    ),
-    "variable": (r"variable|element|parameter|var|param|datatype",),
-    "value": (r"value|datavalue|val|wert|valeur|valor",),
-    "units": (r"units?",),
-}
-ROLES = tuple(_NAMES)
+ROLES = tuple(NAMES)
 _PATTERNS = [
-    (role, rank, re.compile(pattern))
-    for role, patterns in _NAMES.items()
+    (role, rank, re.compile(unicodedata.normalize("NFKD", pattern)))
+    for role, patterns in NAMES.items()
     for rank, pattern in enumerate(patterns)
 ] + [(name, 1, re.compile(known.aliases.replace(" ", "|"))) for name, known in QUANTITIES.items()]
-_FILLERS = {"daily", "air", "total", "sum", "amount", "2m", "at", "observed"}
+_FILLER, _REMARK, _OTHER, _LOW, _HIGH = (
+    re.compile(rf"\b({words})\b") for words in (FILLERS, REMARKS, OTHER_QUANTITIES, LOW, HIGH)
+)
+_BRACKET = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 _TIDIED = (  # from what headings say to what ``find_unit`` knows
-    (r"[()\[\]_,]|[^\x00-\x7f\u2212]|\b(graden|grad)\b", " "),
+    (r"[()\[\]_,]|[^\x00-\x7f\u2212]|\b(graden|grad|graus|grados)\b", " "),
+    (r"\bsq\.? ?(c?m)\b|\b(c?m)(?: sq\b\.?|\*m)", r"\1\g<2>2"),
     (r"^\s*((in|en|of|an?|1) +)+(?=\S)", ""),
-    (r"\b(w|kwh|wh|[mk]?j|kg) ?(c?m) ?2", r"\1 \2-2"),
+    (r"\b(w|kwh|wh|[mk]?j|kg)[ .]?(c?m)[ .]?2", r"\1 \2-2"),
     (r"(?<=[m2]) ?(day|d)\s*$", " d-1"),
     (r"^\s*m ?s\s*$", "m s-1"),
     ("kw-hr?", "kwh"),
-    ("percents|procenten", "%"),
+    ("percents|procent(en)?|prozent", "%"),
+    ("bars", "bar"),
+    ("milimetros|millimetri", "mm"),
+    (r"^\s*(metros|msnm|moh|m(eters?|etres?)? +(u|over|above|a\.?m?\.?s)\W*[a-z].*)\W*$", "m"),
+    (r"\b(ly|langleys?)\b", "cal cm-2"),
 )
 _SCALES = {
     0.01: re.compile(r"(?<![\d.,])(0[.,]01|1/100)(?!\d)|hundredths?|[x*\u00d7]\s?100\b"),
@@ -115,6 +73,10 @@ class Heading:
     rank: int = 0
     rest: str = ""
 
+    @property
+    def is_any_temperature(self) -> bool:
+        return self.role == "tas" and self.rank > 0
+
 
 def kind_of(role: str) -> str:
     return QUANTITIES[role].kind if role in QUANTITIES else role
@@ -124,6 +86,7 @@ def plain(text: str) -> str:
     """Lower case with no accents, and a degree sign of any sort as "deg"."""
     text = re.sub("\u00c2?[\u00b0\u00ba\u02da]", " deg ", html.unescape(text))
     text = unicodedata.normalize("NFKD", text).replace("\u00b0", " deg ").lower()
+    text = text.replace("\u00f8", "o").replace("\u0142", "l")
     return " ".join("".join(c for c in text if not unicodedata.combining(c)).split())
 
 
@@ -139,6 +102,9 @@ def parse_unit(text: str, role: str) -> Unit | None:
         scale = size if count else scale
     for pattern_text, tidy in _TIDIED:
         text = re.sub(pattern_text, tidy, text)
+    if role == "rsds" and "cal" in text:
+        joules = parse_unit(re.sub("cal", "j", text), role)
+        return joules and Unit(joules.factor * 4.184, scale=scale)
     measured = role in QUANTITIES or role == "elevation"
     unit = find_unit(text.strip(" ."), kind_of(role)) if measured and text.strip(" .") else None
     return Unit(unit.scale, round(unit.offset / unit.scale, 9), scale) if unit else None
@@ -147,7 +113,7 @@ def parse_unit(text: str, role: str) -> Unit | None:
 def unit_in_legend(description: str, role: str) -> Unit | None:
     """The unit in a phrase such as "Precipitation amount (in 0.1 mm) (-1 for <0.05 mm)"."""
     for match in re.finditer(
-        r"(?:^|\bin\b|[(\[,])(?=\s*\(?([^()\[\];]+))", plain(description[:400])
+        r"(?:^|\bin\b|[(\[,;])(?=\s*\(?([^()\[\];]+))", plain(description[:400])
     ):
         if unit := parse_unit(match[1], role):
             return unit
@@ -166,11 +132,51 @@ def unit_in_prose(lines: list[str], role: str) -> Unit | None:
     return units.pop() if len(units) == 1 else None
 
 
+def _spaced(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", plain(text[:400])))
+
+
+def is_remark(text: str) -> bool:
+    """Whether a heading is that of a flag, a note or the like."""
+    return _spaced(text) in ("", "q") or bool(_REMARK.search(_spaced(text)))
+
+
+def is_extreme(text: str) -> bool:
+    return any(pattern.search(_spaced(text)) for pattern in (_LOW, _HIGH))
+
+
+def mentions_other(text: str) -> bool:
+    return bool(_OTHER.search(_spaced(text)))
+
+
+def is_other(text: str) -> bool:
+    """Whether a label is another quantity: "snow depth" is, and "Snow Hill" is not."""
+    others = _FILLER.sub("", _OTHER.sub("", _spaced(_BRACKET.sub("", text)))).split()
+    return mentions_other(text) and all(named(w).role or not w.isalpha() for w in others)
+
+
+def mentioned(description: str) -> str | None:
+    """The one variable that a phrase such as "Highest air temperature (C)" is about."""
+    text = _spaced(re.sub(r"\b(at|kl) [\d.]+ ?m\b|24.hours?", "", _BRACKET.sub("", description)))
+    if _OTHER.search(text) or _REMARK.search(text):
+        return None
+    low, high = bool(_LOW.search(text)), bool(_HIGH.search(text))
+    found = _variables_in(_HIGH.sub("", _LOW.sub("", text)), sure=False)
+    roles = {*found} - {"tas"} or {*found}  # "dew point temperature" is not a temperature too
+    if len(roles) != 1 or (low and high):
+        return None
+    if roles == {"tas"}:
+        return "tasmin" if low else "tasmax" if high else "tas"
+    return None if low or high else roles.pop()
+
+
 @lru_cache(maxsize=4096)
 def named(text: str) -> Heading:
     """The role whose name is the whole of this text."""
-    word = "".join(w for w in re.findall(r"[^\W_]+", plain(text)) if w not in _FILLERS)
-    word = word.removeprefix("daily")
+    spaced = _spaced(text)
+    word = (_FILLER.sub("", spaced).replace(" ", "") or spaced).removeprefix("daily")
+    if word == "mm":  # "total (mm)" is no month
+        word = spaced
     word = word.replace("t2m", "t")
     for role, rank, pattern in _PATTERNS:
         if pattern.fullmatch(word):
@@ -184,6 +190,22 @@ def parse_heading(text: str) -> Heading:
     if len(text) > 100:
         return Heading()
     text = plain(text)
+    for unit in _BRACKET.finditer(text):  # which may stand anywhere, beside other brackets
+        name = f"{text[: unit.start()]} {text[unit.end() :]}"
+        whole, bare = named(name), named(_BRACKET.sub("", name))
+        if not whole.role and (is_remark(name) or mentions_other(name)):
+            return Heading() if bare.role in QUANTITIES else _parse_from_start(text)
+        heading = (
+            whole
+            if whole.role or (is_extreme(name) and bare.role not in TEMPERATURES[:2])
+            else bare
+        )
+        if heading.role and parse_unit(unit[0], heading.role):
+            return replace(heading, rest=unit[0])
+    return _parse_from_start(text)
+
+
+def _parse_from_start(text: str) -> Heading:
     for word in reversed(list(re.finditer(r"[^\W_]+", text))):
         heading, rest = named(text[: word.end()]), text[word.end() :].lstrip(" _.)]")
         if heading.role and (not key(rest) or _qualifies(rest, heading.role)):
@@ -197,22 +219,24 @@ def parse_heading(text: str) -> Heading:
 
 def _qualifies(rest: str, role: str) -> bool:
     if role in ("lat", "lon"):
-        return bool(
-            re.fullmatch(
-                r"(dec(imal)?|deg(rees?)?|dd|dms|wgs84)*([nsewxy]|north|south|east|west)?",
-                key(rest),
-            )
-        )
+        degrees = "dec(imal)?|deg(rees?)?|gra(der|d|us|dos)|dd|dms|wgs84"
+        return bool(re.fullmatch(f"({degrees})*([nsewxy]|north|south|east|west)?", key(rest)))
     if role == "date":
-        return bool(re.fullmatch(r"[dmyjat]{6,8}|utc|local|lst|iso", key(rest)))
-    if role in QUANTITIES or role == "elevation":
+        form = r"[dmyjat]{6,8}|utc|gmt|local(date|time)?|[a-z]{1,2}[sd]t|iso|.*normaltid"
+        return bool(re.fullmatch(form, key(rest)))
+    if role in QUANTITIES or role in ("elevation", "value"):
         return rest[0] in "([" or parse_unit(rest, role) is not None
     return False
 
 
 def variable_in(text: str) -> tuple[str, str, str] | None:
     """The one variable named within a longer text, with what stands before and after it."""
-    words = list(re.finditer(r"[^\W_]+", text[:200]))
+    found = _variables_in(text[:200], sure=True)
+    return found.popitem()[1] if len(found) == 1 else None
+
+
+def _variables_in(text: str, sure: bool) -> dict[str, tuple[str, str, str]]:
+    words = list(re.finditer(r"[^\W_]+", text))[:40]
     found: dict[str, tuple[str, str, str]] = {}
     used: set[int] = set()
     for count in (4, 3, 2, 1):
@@ -220,8 +244,8 @@ def variable_in(text: str) -> tuple[str, str, str] | None:
             span = range(first, first + count)
             start, end = words[first].start(), words[span[-1]].end()
             heading = named(text[start:end])
-            sure = heading.rank <= (heading.role == "pr")
-            if heading.role in QUANTITIES and sure and used.isdisjoint(span):
+            fits = heading.rank <= (heading.role == "pr") if sure else end - start > 2
+            if heading.role in QUANTITIES and fits and used.isdisjoint(span):
                 found.setdefault(heading.role, (heading.role, text[:start], text[end:]))
                 used.update(span)
-    return found.popitem()[1] if len(found) == 1 else None
+    return found

@@ -14,11 +14,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ...cf.options import known_options
 from ...cf.variables import SENSOR_HEIGHT
 from . import ghcn, programs
-from .options import Options, check_options
-from .places import StationList, ghcn_list
+from .options import Options, parse_options
+from .places import StationList, ghcn_list, moved
 from .series import VARIABLES, Place, Reading, assemble, check_size, listed
+from .spelling import variable_in
 from .table import read_table
 from .text import MissingFile, NotATable, Source, find_sources, lists_beside, read_text
 
@@ -26,12 +28,13 @@ PathLike = str | os.PathLike[str]
 Notes = dict[str, list[str]]  # the files that each remark applies to
 
 
+@known_options
 def read_stations(
     paths: PathLike | Iterable[PathLike],
     stations: PathLike | Iterable[PathLike] | pd.DataFrame | xr.Dataset | None = None,
     *,
     variables: str | Sequence[str] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
     units: str | Mapping[str, str] | None = None,
     scale: float | Mapping[str, float] | None = None,
     missing: str | float | Iterable[str | float] | None = None,
@@ -40,7 +43,7 @@ def read_stations(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> xr.Dataset:
-    """Read daily station records from GHCN-Daily, NOAA CSV, ECA&D, KNMI or ordinary tables.
+    """Read daily station records from agencies' downloads, ordinary tables or workbooks.
 
     The format is told from the content. Options are needed only where a file is ambiguous, and
     the error then names the one that settles it.
@@ -49,16 +52,18 @@ def read_stations(
     ----------
     paths : path or list of paths
         Files, patterns such as ``"data/*.dly"``, folders or zip archives. Files may be compressed.
+        Excel workbooks need the extra ``excel``.
     stations : path, list of paths, pandas.DataFrame or xarray.Dataset, optional
         Ids with latitude, longitude and perhaps elevation and name. By default a station list
         among or beside the files is used, such as ``ghcnd-stations.txt`` or ``stations.csv``.
     variables : str or list of str, optional
-        Which of tasmin, tasmax, tas, pr, rsds, hurs and sfcWind to read. The default is all that
-        are found, but only tasmin, tasmax and pr from NOAA. One name also says what a table with
-        a column for each station holds.
+        Which of tasmin, tasmax, tas, pr, rsds, hurs, sfcWind, vp and tdps to read. The default is
+        all that are found, but only tasmin, tasmax and pr from NOAA. One name also says what a
+        table with a column for each station holds.
     columns : mapping, optional
         Headings by role, as in ``{"date": "Tag", "tasmax": "Hoch"}``. The roles are the variables,
         date, year, month, day, doy, station, name, lat, lon, elevation, variable, value and units.
+        A number is a position from 0, so ``{"date": 0, "pr": 3}`` reads a file with no header.
     units : {"metric", "us", "tenths"}, str or mapping, optional
         For columns that state none: degC and mm, degF and inches, tenths of degC and mm, or one
         unit such as ``"inch"`` for the variables that it can measure.
@@ -80,16 +85,26 @@ def read_stations(
     -------
     xarray.Dataset
         float32 series on ``station`` (ids as sorted text) and ``time`` (every day from first to
-        last), with CF attributes: temperatures in degC, pr in mm a day, rsds in W m-2, hurs in %
-        and sfcWind in m s-1. Missing and flagged values are NaN. ``lat``, ``lon``, ``elevation``
-        (m) and ``station_name`` are coordinates where they are known.
+        last), with CF attributes: temperatures in degC, pr in mm a day, rsds in W m-2, hurs in %,
+        sfcWind in m s-1 and vp in kPa. Missing and flagged values, and totals over several days,
+        are NaN. ``lat``, ``lon``, ``elevation`` (m) and
+        ``station_name`` are coordinates where they are known.
 
     Raises
     ------
     ValueError
         If a file is malformed, ambiguous, not daily or too large, with its name and the line.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import xr_weathergen as xwg
+    >>> _ = Path("farm.csv").write_text("date,high,rain\\n2024-01-31,68,0.5\\n2024-02-01,77,T\\n")
+    >>> obs = xwg.read_stations("farm.csv", units="us")
+    >>> obs.tasmax.sel(station="farm").values.tolist()
+    [20.0, 25.0]
     """
-    options = check_options(
+    options = parse_options(
         variables,
         columns,
         units,
@@ -102,6 +117,7 @@ def read_stations(
     )
     notes: Notes = defaultdict(list)
     sources = find_sources(paths)
+    options = replace(options, names_say_variables=any(variable_in(s.stem) for s in sources))
     given = [] if stations is None else _given_lists(stations, options, notes)
     readings, among = _read_all(sources, options, notes)
     _check_variables(readings, sources, options)
@@ -111,6 +127,9 @@ def read_stations(
     places: dict[str, Place] = {}
     for reading in readings:
         for station, place in reading.places.items():
+            if moved(places.get(station, {}), place):
+                note = f"{station} is at another place than in an earlier file; the last is kept"
+                notes[note] += [one.file for one in reading.series[:1]]
             places[station] = places.get(station, {}) | place
     lists = given or among
     _locate(readings, places, lists, overrule=bool(given))
@@ -130,7 +149,7 @@ def read_stations(
         note = f"no coordinates for {listed(unplaced)}. List them in a table given as stations="
         notes[note] += [one.file for one in lists] or [str(sources[0])]
     for note, files in notes.items():
-        warnings.warn(f"{listed(files, 3)}: {note}.", stacklevel=2)
+        warnings.warn(f"{listed(dict.fromkeys(files), 3)}: {note}.", stacklevel=3)
     return dataset
 
 
@@ -171,7 +190,9 @@ def _read_all(
             if source.named:
                 raise
             refusals.append(refusal)
-            notes["passed over, as neither daily records nor a station list"].append(str(source))
+            notes[
+                "passed over, as no known daily weather or station list. Read one alone to see why"
+            ].append(str(source))
             continue
         if isinstance(content, Reading):
             readings.append(content)
@@ -182,7 +203,8 @@ def _read_all(
         else:
             lists.append(content)
     if not readings and refusals:
-        raise refusals[0]
+        # Of a workbook's sheets or an archive's files, notes say least about what is wrong.
+        raise next((one for one in refusals if "header" not in str(one)), refusals[0])
     if not readings:
         raise ValueError(
             f"{listed(sources)}: a station list, with no dated records. Give it as stations= and "

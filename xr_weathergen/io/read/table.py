@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -12,17 +11,21 @@ import pandas as pd
 from . import agencies
 from .agencies import Agency
 from .cells import Table
-from .dates import NO_DATE, check_daily, read_dates
+from .dates import NO_DATE, check_daily, check_once_a_day, read_dates, unnamed_month
+from .flags import accumulated, rejected, spans, within_spans
 from .header import headings, read_cells
-from .layouts import Block, find_blocks, near_misses, pick_roles, station_of_file
+from .layouts import Block, find_blocks, is_extra, near_misses, pick_roles, station_of_file
 from .options import Options
-from .places import PLACE_ROLES, StationList, moved, place_in_preamble, place_in_row, table_list
+from .places import PLACE_ROLES, StationList, moved, place_in_row, table_list
+from .preamble import explain, legends, stated_places
 from .reshape import join_rows_above, join_rows_below, stack_days, without_footer
-from .series import CORE, VARIABLES, Reading, Series, groups, listed
-from .spelling import WHEN, Heading, Unit, parse_unit, unit_in_legend, unit_in_prose
-from .text import Source
-from .values import Numbers, convert, judge_units
+from .series import VARIABLES, Place, Reading, Series, groups, listed
+from .spelling import WHEN, Heading, key
+from .text import NotATable, Source
+from .units import measure
+from .values import Numbers, is_placeholder
 
+_HEIGHT = re.compile(r"(?<![\d.(\[])([1-9]\d{0,2}) ?m(?:eters?|etres?)?(?![a-z/]|.s\b)", re.I)
 _STATED_GAP = re.compile(
     r"(?:missing|no.?data)[^\n\d]{0,100}?(-\d+(?:\.\d+)?|9{3,}(?:\.9+)?)", re.I
 )
@@ -48,46 +51,63 @@ def read_table(text: str, source: Source, options: Options) -> Reading | Station
 def _read_records(
     table: Table, text: str, source: Source, options: Options, notes: list[str]
 ) -> Reading:
-    agency = agencies.recognise(table, text)
-    found = agencies.adapt(headings(table.header, options), table, agency)
+    agency, legend = agencies.recognise(table, text), legends(table)
+    found = explain(table, headings(table.header, options), legend)
     roles = pick_roles(table, found)
     for role, name in options.columns.items():
         # The other roles may be meant for another file, or for the station list.
         needed = role in WHEN or (role in VARIABLES and role in roles)
         if needed and (role not in roles or found[roles[role]].rank >= 0):
             among = listed(map(repr, table.header), 12)
-            raise table.error(None, f"columns= names {name!r}, which is not among {among}.")
+            unrelated = ValueError if {*roles} & {*VARIABLES} else NotATable
+            raise table.error(
+                None, f"columns= names {name!r}, which is not among {among}.", unrelated
+            )
     gaps = _STATED_GAP.findall("\n".join(table.preamble))
-    options = replace(options, missing=options.missing.union(gaps))
+    options = replace(options, missing=options.missing.union(gaps, agency.missing))
     reading = Reading(credit=agency.credit, places=dict(agency.places), notes=notes)
     table = without_footer(table, roles, notes)
-    table.check_widths()
-    days = read_dates(table, roles, options, notes)
+    if (month := unnamed_month(table, roles)) is not None:
+        roles["month"], found[month] = month, Heading("month")
+        notes.append(f"{table.header[month]!r} was read as the month. Confirm this with columns=")
 
     blocks = find_blocks(table, found, roles, source, options)
+    table.check_widths()
+    days = read_dates(table, roles, options, notes)
+    check_daily(table, days)
     wanted = options.variables or (*agency.variables, *options.columns)
     blocks = [block for block in blocks if block.variable in wanted]
-    for name, heading in near_misses(table, blocks, [name for name in wanted if name in CORE]):
-        notes.append(f"{heading!r} was not read. If it is {name}, give columns={{{name!r}: ...}}")
-    numbers = Numbers(table, options)
-    written = [numbers.read(block.column, block.variable, block.rows) for block in blocks]
+    for heading, name in near_misses(table, legend, blocks, wanted).items():
+        role = name.split()[-1]
+        notes.append(f"{heading!r} was not read. If it is {name}, give columns={{{role!r}: ...}}")
+    blocks, written = _read_numbers(table, blocks, options, notes)
     _check_dates(table, roles, days, blocks, written, options)
-    codes, stations = _stations(table, roles, source, agency, options, reading, blocks)
-    kinds = table.codes[:, roles["variable"]].astype(np.int64) if "variable" in roles else 0
-    dated = np.flatnonzero(days != NO_DATE)
-    check_daily(table.take(dated), roles, days[dated], (kinds * len(stations) + codes)[dated])
+    stated = stated_places(table, options, notes)
+    codes, stations = _stations(table, roles, days, agency)
+    if not stations:
+        names = [stated[-1].get("station"), station_of_file(source, {b.variable for b in blocks})]
+        stations = [name for name in names if name]
+        reading.known_as = [] if any(block.station for block in blocks) else stations
+    usable = (days != NO_DATE) & _latest_revision(table, agency, codes, days)
+    covered = spans(table, blocks)
 
-    units = _settle_units(table, blocks, written, agency, options, reading)
-    for block, values, unit in zip(blocks, written, units, strict=True):
-        if unit is None:
-            continue
+    in_our_units = measure(table, legend, blocks, written, agency, options, notes)
+    for block, values in in_our_units:
         rows = np.arange(len(days)) if block.rows is None else block.rows
-        if block.variable == "pr" and agency.trace is not None:
-            values = np.where(values == agency.trace, 0, values)
-        values = convert(values, unit, block.variable).astype(np.float32)
-        values[agencies.rejected(table, block.column, agency)[rows]] = np.nan
-        real = days[rows] != NO_DATE
-        rows, values = rows[real], values[real]
+        values[rejected(table, block.column, agency.flags)[rows]] = np.nan
+        rows, values = rows[usable[rows]], values[usable[rows]]
+        check_once_a_day(table, roles, rows[~np.isnan(values)], days, codes)
+        if block.variable == "sfcWind":
+            said = " ".join([table.header[block.column], *legend[block.column][:1]])
+            reading.wind_height = next(map(float, _HEIGHT.findall(said)), reading.wind_height)
+        several = np.zeros(len(rows), bool)
+        if block.variable == "pr":
+            several |= accumulated(table, block.column, values, rows)
+        if block.column in covered:
+            several |= within_spans(codes[rows], days[rows], covered[block.column][rows])
+        if several.any():
+            values[several] = np.nan
+            notes.append(f"values of {block.variable} that cover several days were left out")
         for part in groups(codes[rows]):
             own = rows[part]
             station = block.station or stations[codes[own[0]]]
@@ -96,8 +116,37 @@ def _read_records(
                     station, block.variable, days[own], values[part], table.file, table.lines[own]
                 )
             )
+    _add_stated_places(stated, reading)
     _add_places(table, found, roles, codes, stations, options, reading)
     return reading
+
+
+def _read_numbers(
+    table: Table, blocks: list[Block], options: Options, notes: list[str]
+) -> tuple[list[Block], list[np.ndarray]]:
+    numbers, present = Numbers(table, options), {block.variable for block in blocks}
+    kept, written = [], []
+    for block in blocks:
+        try:
+            written.append(numbers.read(block.column, block.variable, block.rows))
+            kept.append(block)
+        except ValueError as error:
+            if not is_extra(block.variable, present, options):
+                raise
+            notes.append(f"{block.variable} was left out ({error})")
+    return kept, written
+
+
+def _latest_revision(
+    table: Table, agency: Agency, codes: np.ndarray, days: np.ndarray
+) -> np.ndarray:
+    """Rows that no other row of the same station and time corrects."""
+    names = [key(text) for text in table.header]
+    if not agency.revision:
+        return np.ones(len(days), bool)
+    inverse, texts = table.column(names.index(agency.revision))
+    level = pd.Series(np.argsort(np.argsort(texts))[inverse])
+    return (level == level.groupby([codes, days]).transform("max")).to_numpy()
 
 
 def _check_dates(
@@ -115,6 +164,24 @@ def _check_dates(
     if (wrong := np.flatnonzero(filled & (days == NO_DATE))).size:
         parts = ("date",) if "date" in roles else ("year", "month", "day", "doy")
         text = " ".join(table.row(wrong[0])[roles[part]] for part in parts if part in roles)
+        marks = {
+            value
+            for block, values in zip(blocks, written, strict=True)
+            for value in values[
+                (days == NO_DATE)[slice(None) if block.rows is None else block.rows]
+            ]
+            if value > -99
+        }
+        if (
+            "date" not in roles
+            and len(marks) == 1
+            and re.fullmatch(r"(\d)\1\1+", f"{min(marks):g}")
+        ):
+            raise table.error(
+                wrong[0],
+                f"{text[:40]!r} is not a date, yet has the value {min(marks):g}. If that marks a "
+                f"day that does not exist, give missing={min(marks):g}.",
+            )
         given = [name for name in ("date_format", "dayfirst") if getattr(options, name) is not None]
         under = f" under {given[0]}={getattr(options, given[0])!r}" if given else ""
         raise table.error(
@@ -125,108 +192,36 @@ def _check_dates(
 
 
 def _stations(
-    table: Table,
-    roles: dict[str, int],
-    source: Source,
-    agency: Agency,
-    options: Options,
-    reading: Reading,
-    blocks: list[Block],
+    table: Table, roles: dict[str, int], days: np.ndarray, agency: Agency
 ) -> tuple[np.ndarray, list[str]]:
-    """Each row's index into a list of ids."""
+    """Each row's index into a list of ids, which is empty if the table gives none."""
+    one = np.zeros(len(table.lines), np.intp)
     column = roles.get("station", roles.get("name"))
     if column is not None:
         codes, ids = table.column(column)
         numbered = len(ids) == len(codes) > 1 and all(id_.isdecimal() for id_ in ids)
-        if not (numbered and table.header[column].lower() == "id"):  # that is a row counter
-            if "" in ids:
-                raise table.error(
-                    (codes == ids.index("")).argmax(), "no station id. Fill it in on every row."
-                )
+        counts_rows = numbered and table.header[column].lower() == "id"
+        dated = [ids[code] for code in np.unique(codes[days != NO_DATE])]
+        if len(dated) == 1 and is_placeholder(dated[0]):
+            return one, [id_ for id_ in ids if not is_placeholder(id_)][:1]  # given once, undated
+        if not counts_rows:
+            if "" in dated:
+                row = ((codes == ids.index("")) & (days != NO_DATE)).argmax()
+                raise table.error(row, "no station id. Fill it in on every row.")
             return codes, [id_.removeprefix("GHCND:") for id_ in ids]
-    if agency.station:
-        return np.zeros(len(table.lines), np.intp), [agency.station]
-    stated = place_in_preamble(table, options).get("station")
-    names = [*filter(None, [stated]), station_of_file(source, {b.variable for b in blocks})]
-    if not any(block.station for block in blocks):
-        reading.known_as = names
-    return np.zeros(len(table.lines), np.intp), names[:1]
+    return one, [agency.station] if agency.station else []
 
 
-def _stated_unit(
-    table: Table, block: Block, agency: Agency, options: Options, prose: dict[str, Unit | None]
-) -> Unit | None:
-    """By the caller, the heading, a legend, the agency's custom, or the preamble's prose."""
-    name, heading = block.variable, table.header[block.column]
-    entry = re.compile(rf"[\W\d]*{re.escape(heading)}(?: *[:=]|\s)(.*)", re.I)
-    legends = (match[1] for line in table.preamble if (match := entry.fullmatch(line[:400])))
-    own = parse_unit(block.unit, name) or next(
-        filter(None, (unit_in_legend(text, name) for text in legends)), None
-    )
-    if name in agency.units:
-        return own or agency.units[name]
-    unit = options.units.get(name) or own
-    if unit is None and block.unit:
-        remedy = f"Give it with units={{{name!r}: ...}}"
-        raise table.error(None, f"the unit {block.unit!r} of {heading!r} is unknown. {remedy}.")
-    unit = unit or options.system.get(name) or prose[name]
-    return replace(unit, scale=options.scale[name]) if unit and name in options.scale else unit
-
-
-def _settle_units(
-    table: Table,
-    blocks: list[Block],
-    written: list[np.ndarray],
-    agency: Agency,
-    options: Options,
-    reading: Reading,
-) -> list[Unit | None]:
-    """The unit of each block, or None for a lesser variable that is left out for want of one."""
-    prose = {name: unit_in_prose(table.preamble, name) for name in {b.variable for b in blocks}}
-    units = [_stated_unit(table, block, agency, options, prose) for block in blocks]
-    others = [
-        unit
-        for unit, block in zip(units, blocks, strict=True)
-        if unit and block.variable not in options.scale
-    ]
-    silent = defaultdict(list)
-    for index, block in enumerate(blocks):
-        if units[index] is None:
-            silent[block.variable].append(index)
-    assumed = []
-    for name, indices in silent.items():
-        scale = options.scale.get(name, 1.0)
-        values = np.concatenate([written[i] for i in indices])
-        if scale != 1:
-            values = convert(values, Unit(scale=scale), name)
-        if agency.units_vary and not np.isnan(values).all():
-            raise table.error(
-                None,
-                "this NOAA export does not say whether it is in degrees F and inches or in "
-                "degrees C and mm. Give units='us' if it was ordered in standard units, "
-                "units='metric' if in metric, or units='tenths' for tenths of degC and mm.",
-            )
-        try:
-            unit, certain = judge_units(name, values, [] if name == "hurs" else others)
-        except ValueError as reason:
-            example = "'us', 'metric', 'tenths' or " * (name in (*CORE, "tas"))
-            message = f"{name} states no unit, and {reason}. Give units={example}{{{name!r}: ...}}"
-            asked = name in (*options.variables, *options.columns)
-            if name in CORE or asked or not any(block.variable in CORE for block in blocks):
-                raise table.error(None, f"{message}, or scale=.") from None
-            reading.notes.append(
-                f"{name} states no unit and was left out. Give units={{{name!r}: ...}}"
-            )
-            continue
-        for index in indices:
-            units[index] = replace(unit, scale=scale)
-        if not certain:
-            assumed.append(f"{name} in {'K' if unit.offset else 'mm' if name == 'pr' else 'degC'}")
-    if assumed:
-        reading.notes.append(
-            f"no units are stated; read {listed(assumed)}. Confirm or correct this with units="
-        )
-    return units
+def _add_stated_places(stated: list[Place], reading: Reading) -> None:
+    ids = {one.station for one in reading.series}
+    by_label = {
+        place[role]: place for place in stated for role in ("name", "station") if role in place
+    }
+    # Several rows for one station are its history.
+    only = stated[-1] if len(ids) == 1 and len({p.get("station") for p in stated}) == 1 else {}
+    for station in ids:
+        if place := by_label.get(station, only):
+            reading.places.setdefault(station, {r: v for r, v in place.items() if r != "station"})
 
 
 def _add_places(
@@ -238,10 +233,6 @@ def _add_places(
     options: Options,
     reading: Reading,
 ) -> None:
-    if len({one.station for one in reading.series}) == 1:
-        place = place_in_preamble(table, options)
-        place.pop("station", None)
-        reading.places.setdefault(reading.series[0].station, place)
     columns = [roles[role] for role in PLACE_ROLES if role in roles]
     if not columns or not {one.station for one in reading.series} <= {*stations}:
         return

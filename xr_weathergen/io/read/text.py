@@ -13,17 +13,21 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath, PureWindowsPath
 from typing import Any
 
 from ..formats import HEAD, INDEX, reader_for, readers_of
+from . import workbooks
+from .vocabulary import CODE_PAGES
 
 MAX_BYTES = 500_000_000
 
-_SUFFIX = re.compile(r"(\.(csv|tsv|txt|dly|dat|tab|prn|asc))?(\.(gz|bz2|xz|zip))?$", re.I)
+_SUFFIX = re.compile(
+    r"(\.(csv|tsv|txt|dly|dat|tab|prn|asc|json|xls[xm]?|ods))?(\.(gz|bz2|xz|zip))?$", re.I
+)
 _STATION_LIST = re.compile(
-    r"([a-z]+[-_ ])?(stations|sites|meta(data)?|coord(inate)?s|locations)"
+    r"([a-z]+[-_ ]){0,3}(stations|stationen|sites|meta(data)?|coord(inate)?s|locations)"
     r"|(stations?|sites?)[-_ ]?(list|info|table|meta(data)?|coord(inate)?s|locations)",
     re.I,
 )
@@ -42,7 +46,9 @@ _MARKS = {  # UTF-32 first: its mark begins like that of UTF-16
 }
 _FOREIGN = {
     (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "NetCDF. Open it with xarray.open_dataset",
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save the table as CSV",
+    workbooks.SIGNATURES: (
+        "a workbook or an archive. End its name in .xlsx, .xls or .zip, or save the table as CSV"
+    ),
 }
 _DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
@@ -62,13 +68,15 @@ class Source:
     path: Path
     member: str | None = None
     named: bool = True
+    sheet: str | None = None
+    label: str | None = None  # where the sheet's name says more than the file's
 
     def __str__(self) -> str:
-        return f"{self.path}/{self.member}" if self.member else str(self.path)
+        return "/".join(str(part) for part in (self.path, self.member, self.sheet) if part)
 
     @property
     def stem(self) -> str:
-        return _SUFFIX.sub("", PurePath(str(self)).name)
+        return self.label or _SUFFIX.sub("", PurePath(self.member or self.path).name)
 
 
 def find_sources(paths: Any) -> list[Source]:
@@ -85,7 +93,20 @@ def find_sources(paths: Any) -> list[Source]:
             found.setdefault((source.path.resolve(), source.member), source)
     if not found:
         raise ValueError(f"paths={paths!r} holds no station file (.csv, .txt, .dly, .gz, ...).")
-    return list(found.values())
+    return [sheet for source in found.values() for sheet in _sheets(source)]
+
+
+def _sheets(source: Source) -> list[Source]:
+    """A source for each sheet of a workbook. Any other file stands for itself."""
+    if not (source.member or source.path.name).lower().endswith(workbooks.SUFFIXES):
+        return [source]
+    try:
+        sheets = workbooks.sheet_names(_read_bytes(source))
+    except ValueError:
+        return [source]  # text under a workbook's name, or a fault that reading it will report
+    labels = workbooks.labels(source.stem, sheets)
+    named = source.named and len(sheets) == 1
+    return [replace(source, named=named, sheet=sheet, label=labels.get(sheet)) for sheet in sheets]
 
 
 def lists_beside(sources: Iterable[Source]) -> list[Source]:
@@ -170,6 +191,12 @@ def _is_wanted_member(name: str) -> bool:
 def read_text(source: Source, encoding: str | None = None) -> tuple[str, bool]:
     """The text with plain line ends, and whether its code page had to be assumed."""
     raw = _read_bytes(source)
+    name = (source.member or source.path.name).lower()
+    if name.endswith(workbooks.SUFFIXES) and raw.startswith(workbooks.SIGNATURES):
+        try:
+            return workbooks.sheet_as_csv(raw, source.sheet), False
+        except ValueError as problem:
+            raise NotATable(f"{source} {problem}") from None
     for signatures, what in _FOREIGN.items():
         if raw.startswith(signatures):
             raise NotATable(f"{source} is {what}.")
@@ -185,14 +212,22 @@ def read_text(source: Source, encoding: str | None = None) -> tuple[str, bool]:
             raise ValueError(
                 f"{source}, line {line}: not valid {codec}. Name the right one with encoding=."
             ) from None
-        # Byte by byte, since files joined end to end may mix the two encodings.
-        text, assumed = raw.decode(errors="surrogateescape"), True
-        text = re.sub("[\udc80-\udcff]+", _as_windows, text)
+        pages = (
+            page
+            for page, words in CODE_PAGES.items()
+            for w in words
+            if w.encode(page) in raw[:5000]
+        )
+        if page := next(pages, None):
+            text = raw.decode(page, errors="replace")
+        else:  # byte by byte, since files joined end to end may mix the two encodings
+            text, assumed = raw.decode(errors="surrogateescape"), True
+            text = re.sub("[\udc80-\udcff]+", _as_windows, text)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise NotATable(f"{source}, line {line}: binary data, not text. Save the table as CSV.")
-    return text, assumed
+    return workbooks.json_as_csv(text) or text, assumed
 
 
 def _as_windows(escaped: re.Match[str]) -> str:

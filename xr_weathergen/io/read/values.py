@@ -10,13 +10,15 @@ import numpy as np
 
 from .cells import Table
 from .options import Options
-from .spelling import TEMPERATURES, Unit, kind_of
+from .spelling import Unit, kind_of
 
 _MISSING = re.compile(
     r"|#?n[./]?a\.?|<na>|-?nan|nat|null|none|nil|m|miss(ing)?|no ?data|n[./]?d\.?|k\.a\.|nv"
-    r"|[-\u2013\u2014.*?/_#]+|#(value!|div/0!|nv|num!|ref!)"
+    r"|nulo|s/d|[-\u2013\u2014.*?/_#\u00d7]+|#(value!|div/0!|nv|num!|ref!)"
 )
 _TRACE = re.compile(r"t|tr|trace|ip|< ?0[.,]\d+")
+ACCUMULATED = re.compile(r"\d[\d.,]* ?A")  # rain since the last reading
+CARRIED = re.compile(r"S|(?i:ac+um\w*\.?)")  # rain that is in a later day's total
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.A)
 _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}([., '\u2019\u00a0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.A
@@ -30,6 +32,7 @@ _POSSIBLE = {
     "precipitation": (0, 998),
     "radiation": (0, 600),
     "humidity": (0, 105),
+    "pressure": (0, 7),
     "speed": (0, 90),
     "elevation": (-450, 8850),
 }
@@ -37,6 +40,11 @@ _POSSIBLE = {
 
 def is_missing(text: str, options: Options) -> bool:
     return text.lower() in options.missing or bool(_MISSING.fullmatch(text.lower()))
+
+
+def is_placeholder(text: str) -> bool:
+    """Whether an id or a coordinate only says that there is none."""
+    return bool(re.fullmatch(r"(?i)\W*|#?n/?a|nan|null|none|unknown|unnamed|undefined", text))
 
 
 def decimal_mark(texts: list[str]) -> str | None:
@@ -55,6 +63,11 @@ def parse_number(text: str, mark: str | None) -> float:
             return float(re.sub("[.,]", "", text))
     elif grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
+    if re.fullmatch(r"\D{0,9}\d{1,9}([.,]\d+)?\D{0,9}", text) and not _NUMBER.fullmatch(text):
+        # Taking it for a gap would throw away a reading.
+        raise ValueError(
+            "is a number with a mark of unknown meaning. Write it plainly, as in -1.5."
+        )
     if not _NUMBER.fullmatch(text):
         raise ValueError(f"is not a number. If it marks a gap, give missing={text[:40]!r}.")
     return float(text.replace(",", "."))
@@ -85,6 +98,8 @@ class Numbers:
                 values[i] = np.nan
             elif variable == "pr" and _TRACE.fullmatch(text.lower()):
                 values[i] = 0
+            elif variable == "pr" and (ACCUMULATED.fullmatch(text) or CARRIED.fullmatch(text)):
+                values[i] = np.nan
             else:
                 unclear = _EITHER.fullmatch(text.replace("\u2212", "-"))
                 if unclear and mark == "":
@@ -112,42 +127,6 @@ def convert(written: np.ndarray, unit: Unit, role: str) -> np.ndarray:
     values = unit.convert(written)
     low, high = _POSSIBLE[kind_of(role)]
     impossible = (values < low) | (values > high)
-    if role in TEMPERATURES and unit.scale == 1:
+    if kind_of(role) == "temperature" and unit.scale == 1:
         impossible |= written <= -99  # possible in degF, yet never meant
     return np.where(impossible & np.isin(written, _CODES), np.nan, values)
-
-
-def judge_units(name: str, written: np.ndarray, others: list[Unit]) -> tuple[Unit, bool]:
-    """The unit of a column that states none, and whether its values leave no other reading.
-
-    ``others`` are the units of the table's other columns. Raises ValueError with a reason
-    if the values or those units speak against degC, mm and %.
-    """
-    if any(unit.scale != 1 or unit.offset == -32 or unit.factor == 25.4 for unit in others):
-        raise ValueError("other columns are in tenths or in US units")
-    values = convert(written, Unit(), name)
-    values = values[~np.isnan(values)]
-    if not values.size:
-        return Unit(), True
-    fractional = bool((values % 1).any())
-    span = f"its values run from {values.min():g} to {values.max():g}"
-    if name in TEMPERATURES:
-        if fractional and np.mean((values > 180) & (values < 335)) > 0.98:
-            return Unit(offset=-273.15), False
-        warmest = {"tasmin": 33, "tas": 40, "tasmax": 46}[name]
-        beyond = (values < -75) | (values > warmest + 8)
-        if beyond.sum() > max(0.02 * values.size, 1) or np.median(values) > warmest:
-            raise ValueError(f"{span}, which suggests degF or tenths")
-        # In degF, a year like this would have no summer.
-        return Unit(), values.size >= 360
-    if name == "pr":
-        wet = values[values > 0]
-        typical = np.mean(np.minimum(wet, np.quantile(wet, 0.95))) if wet.size else 0
-        if wet.size >= 10 and not fractional and typical > 25:
-            raise ValueError(f"{span} in whole numbers, which suggests tenths")
-        if wet.size and (wet.max() < 0.005 or (wet.size >= 20 and typical < 0.6 and wet.max() < 8)):
-            raise ValueError(f"{span}, which suggests inches, metres or a flux")
-        return Unit(), not wet.size or (fractional and wet.size >= 20 and typical > 1.5)
-    if name == "hurs" and np.quantile(values, 0.98) <= 105:
-        return Unit(factor=100 if values.max() <= 1.05 else 1), True
-    raise ValueError("several are in use")
