@@ -148,7 +148,7 @@ def test_any_spelling_is_unknown_or_reads_back(text, quantity):
 
 
 def test_a_mapping_overrides_and_a_list_picks():
-    odd = bare(OBS).rename(tasmin="cold").assign(rain=OBS.pr * 2)
+    odd = bare(OBS).rename(tasmin="cold").assign(rain=OBS.pr.copy(data=OBS.pr * 2))
     assert_same(read(odd, variables={"tasmin": "cold"}))
     np.testing.assert_allclose(read(odd, variables={"pr": "rain"}).pr, CLEAN.pr * 2)
     assert read(odd, variables=["pr", "cold"]).wgen_variables == "pr cold"
@@ -271,7 +271,7 @@ def stamped(frequency):
 
 
 REFUSED = {
-    "'tasmax' has no units": OBS.assign(tasmax=OBS.tasmax.drop_attrs(deep=False)),
+    "'tasmax' has no units": OBS.assign(tasmax=(OBS.tasmax.dims, OBS.tasmax.values)),
     "unknown units 'furlongs'": restated("pr", "furlongs"),
     "unknown units 'cubits'": restated("elevation", "cubits"),
     "'tasmax' contradict its units 'K'": restated("tasmax", "K"),

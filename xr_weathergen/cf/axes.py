@@ -1,10 +1,12 @@
 """Recognising the variables that say where a place is."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import xarray as xr
 
+from .conventions import Described, described
 from .units import find_unit, units_attribute
 from .variables import plain
 
@@ -32,6 +34,7 @@ _STATION_WORDS = (
     "gauge point points name stationname"
 )
 STATION_NAMES = _STATION_WORDS.split()
+PAIRS = (("lat", "lon"), ("rlat", "rlon"), ("y", "x"))
 
 _ATTRIBUTES = {
     "lat": ("latitude", "degrees_north", "latitude", "Y"),
@@ -44,20 +47,24 @@ _ATTRIBUTES = {
 }
 
 
-def _rank(role: str, name: Hashable, variable: xr.Variable) -> int | None:
-    """How surely a variable plays a role: 0 is surest."""
+def _rank(role: str, name: Hashable, variable: xr.Variable, cf: Described) -> int | None:
+    """How surely a variable plays a role: 0 is surest. CF's attributes come before our names."""
     standard_names, names = (text.split() for text in _ROLES[role])
     standard, word = variable.attrs.get("standard_name"), plain(name)
     units = units_attribute(variable.attrs)
     place = names.index(word) if word in names else len(names)
-    if standard in standard_names:
+    if any(name in cf.standard_names.get(known, ()) for known in standard_names):
         return place
     if role in ("lat", "lon"):
         if word in ("rlat", "rlon") or str(standard).startswith(("grid_", "projection_")):
             return None
-        compass = ("north", "n") if role == "lat" else ("east", "e")
-        if plain(units) in [stem + end for stem in ("degree", "degrees") for end in compass]:
+        loosely = re.fullmatch(
+            f"degrees?({'n|north' if role == 'lat' else 'e|east'})", plain(units)
+        )
+        if loosely or name in cf.axes.get(standard_names[0], ()):
             return 100 + place
+    if name in cf.axes.get(role.upper(), ()) and find_unit(units, "length"):
+        return 100 + place
     if word in ("z", "height"):
         # A lone 'height' is that of the instrument above the ground.
         lone = variable.size == 1 and (standard == "height" or "positive" in variable.attrs)
@@ -66,26 +73,29 @@ def _rank(role: str, name: Hashable, variable: xr.Variable) -> int | None:
     return 200 + place if word in names else None
 
 
+def is_bounds(name: Hashable, cf: Described) -> bool:
+    """Whether a variable holds the edges of cells. Many operations drop the pointer to it."""
+    return name in cf.bounds or plain(name).endswith(("bnds", "bounds", "vertices"))
+
+
 def find_axes(ds: xr.Dataset, skip: set[Hashable]) -> dict[str, Hashable]:
     """Map the roles lat, lon, rlat, rlon, x, y and elevation to the variables that play them."""
-    bounds = {v.attrs.get("bounds", v.encoding.get("bounds")) for v in ds.variables.values()}
+    cf = described(ds.variables)
     candidates = {
         name: v
         for name, v in ds.variables.items()
-        if v.dtype.kind in "fiu"
-        and name not in skip | bounds
-        and not plain(name).endswith(("bnds", "bounds", "vertices"))
+        if v.dtype.kind in "fiu" and name not in skip and not is_bounds(name, cf)
     }
     found: dict[str, Hashable] = {}
     for role in _ROLES:
         ranks = {
             name: rank
             for name, v in candidates.items()
-            if name not in found.values() and (rank := _rank(role, name, v)) is not None
+            if name not in found.values() and (rank := _rank(role, name, v, cf)) is not None
         }
         if ranks:
             found[role] = min(ranks, key=ranks.__getitem__)
-    for pair in (("lat", "lon"), ("rlat", "rlon"), ("y", "x")):
+    for pair in PAIRS:
         if not all(role in found for role in pair):
             found = {role: name for role, name in found.items() if role not in pair}
     return found
@@ -97,8 +107,10 @@ def find_grid_mapping(ds: xr.Dataset) -> Hashable | None:
         name = str(v.attrs.get("grid_mapping", v.encoding.get("grid_mapping", ""))).split(":")[0]
         if name in ds.variables:
             return name
-    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
-    return next((name for name, v in ds.variables.items() if marks & set(v.attrs)), None)
+    by_gdal = [
+        name for name, v in ds.variables.items() if {"crs_wkt", "spatial_ref"} & set(v.attrs)
+    ]
+    return next(iter((*described(ds.variables).grid_mappings, *by_gdal)), None)
 
 
 def is_geographic(mapping: Mapping[Any, Any]) -> bool:

@@ -1,5 +1,6 @@
 """From latitude and longitude, a rotated pole or a projection to positions in km."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,9 @@ import numpy as np
 
 EARTH_RADIUS = 6371.0
 """km"""
+_FALSE_ORIGIN = ("false_easting", "false_northing")
+# No projection has its origin farther off (m). A file that says so has metres beside x in km.
+_FARTHEST_ORIGIN = 7e7
 
 
 def on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
@@ -36,8 +40,11 @@ def unrotate(
     return np.degrees(np.arcsin(np.clip(z, -1, 1))), lon % 360 - 180
 
 
-def projection(mapping: Mapping[Any, Any] | str) -> Any:
-    """The pyproj CRS of a CF grid mapping or of well-known text."""
+def projection(mapping: Mapping[Any, Any] | str, unit: float = 1.0) -> Any:
+    """The pyproj CRS of a CF grid mapping or of well-known text.
+
+    CF gives the false origin in the ``unit`` of x and y (here in metres), and pyproj reads metres.
+    """
     try:
         import pyproj
     except ImportError:
@@ -48,7 +55,9 @@ def projection(mapping: Mapping[Any, Any] | str) -> Any:
     try:
         if isinstance(mapping, str):
             return pyproj.CRS(mapping)
-        return pyproj.CRS.from_cf(dict(mapping))
+        false = {key: float(mapping[key]) * unit for key in _FALSE_ORIGIN if key in mapping}
+        beyond = any(abs(metres) > _FARTHEST_ORIGIN for metres in false.values())
+        return pyproj.CRS.from_cf(dict(mapping) | ({} if beyond else false))
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise ValueError(
             f"The grid_mapping cannot be read ({error}). Complete its attributes, or add lat and "
@@ -63,14 +72,38 @@ def metres_per_unit(crs: Any) -> float:
 def unproject(y: np.ndarray, x: np.ndarray, crs: Any) -> tuple[np.ndarray, np.ndarray]:
     """Latitude and longitude of projected points in metres."""
     size = metres_per_unit(crs)
-    lon, lat = _transform(crs, crs.geodetic_crs, x / size, y / size)
+    lon, lat = _transform(crs, _in_degrees(crs), x / size, y / size)
     return lat, lon
 
 
 def project(lat: np.ndarray, lon: np.ndarray, crs: Any) -> tuple[np.ndarray, np.ndarray]:
     """Projected y and x in metres."""
-    x, y = _transform(crs.geodetic_crs, crs, lon, lat)
+    x, y = _transform(_in_degrees(crs), crs, lon, lat)
     return y * metres_per_unit(crs), x * metres_per_unit(crs)
+
+
+def to_greenwich(lat: np.ndarray, lon: np.ndarray, crs: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Degrees from Greenwich, of coordinates in a geographic CRS's own unit and meridian."""
+    lon, lat = _transform(crs, _in_degrees(crs), lon, lat)
+    return lat, lon
+
+
+def has_own_meridian(mapping: Mapping[Any, Any]) -> bool:
+    """Whether a grid mapping counts longitude from elsewhere than Greenwich."""
+    text = str(mapping.get("crs_wkt", mapping.get("spatial_ref", "")))
+    stated = re.search(r'PRIMEM\["[^"]*", *([-+\d.]+)', text)
+    return bool(float(stated[1] if stated else mapping.get("longitude_of_prime_meridian", 0)))
+
+
+def _in_degrees(crs: Any) -> Any:
+    """The CRS's own latitude and longitude, or WGS 84 if those are in grads or not from Greenwich.
+
+    Other datums are left as they are, a few hundred metres off at most, since a saved model's
+    noise follows its positions.
+    """
+    own = crs.geodetic_crs
+    is_degree = np.isclose(own.axis_info[0].unit_conversion_factor, np.radians(1))
+    return own if is_degree and not own.prime_meridian.longitude else "EPSG:4326"
 
 
 def _transform(source: Any, target: Any, east: np.ndarray, north: np.ndarray) -> np.ndarray:

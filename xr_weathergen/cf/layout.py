@@ -10,7 +10,9 @@ import numpy as np
 import xarray as xr
 
 from . import meta
-from .axes import STATION_NAMES, axis_attributes, find_axes, find_grid_mapping, is_geographic
+from .axes import PAIRS, STATION_NAMES, axis_attributes, find_axes, find_grid_mapping, is_geographic
+from .conventions import described
+from .declared import unpacked
 from .units import find_unit, units_attribute
 from .variables import plain
 
@@ -84,7 +86,7 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
     Only records, and models fitted to them, may lack coordinates.
     """
     series = list(series)
-    ds = restore_labels(_as_dataset(obj))
+    ds = restore_labels(_as_places(obj))
     parameters = set(meta.local_names(ds.attrs))
     roles = find_axes(ds, skip={*series, *parameters, *_other_heights(ds)})
     if meta.UNLOCATED in ds.attrs:
@@ -113,7 +115,7 @@ def find_layout(obj: xr.Dataset | xr.DataArray, series: Iterable[Hashable] = ())
 
     coords: dict[Hashable, xr.Variable] = {}
     for role, name in list(roles.items()):
-        variable = found[role]
+        variable = unpacked(found[role]) if role == "elevation" else found[role]
         variable = variable.squeeze(
             [d for d in variable.dims if d not in dims and ds.sizes[d] == 1]
         )
@@ -148,10 +150,12 @@ def no_coordinates(names: Iterable[Hashable]) -> ValueError:
 
 
 def restore_labels(ds: xr.Dataset) -> xr.Dataset:
-    """Put back the labels that `save` moved off their dimension for the sake of CF."""
+    """Undo what `save` did to a dimension's labels for the sake of CF."""
     for name, variable in list(ds.variables.items()):
         dim = variable.attrs.get(meta.LABELS_OF)
-        if dim is not None and dim not in ds.variables:
+        if dim in ds.variables and meta.GEOMETRY in ds.attrs:
+            ds = ds.drop_vars([name])
+        elif dim is not None and dim not in ds.variables:
             # An index is always in memory, so this is read just as xarray would have read it.
             labels = variable.to_base_variable().compute(scheduler="synchronous").values
             labels = labels.astype(str) if labels.dtype.kind == "O" else labels
@@ -160,18 +164,23 @@ def restore_labels(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def _as_dataset(obj: Any) -> xr.Dataset:
+def as_dataset(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """A Dataset as it is, or one that holds the DataArray, as ``values`` if that has no name."""
     if isinstance(obj, xr.DataArray):
-        if obj.name in obj.coords:
-            return obj.coords.to_dataset()
-        return obj.to_dataset(name=obj.name or _UNNAMED)
-    if not isinstance(obj, xr.Dataset):
+        return obj.to_dataset(name=_UNNAMED if obj.name is None else obj.name)
+    return obj
+
+
+def _as_places(obj: Any) -> xr.Dataset:
+    if isinstance(obj, xr.DataArray) and obj.name in obj.coords:
+        return obj.coords.to_dataset()
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
         raise ValueError(
             f"Places must be an xarray Dataset or DataArray with coordinates, not a "
             f"{type(obj).__name__}. For points, use xr.Dataset(coords={{'lat': ('point', ...), "
             "'lon': ('point', ...)})."
         )
-    return obj
+    return as_dataset(obj)
 
 
 def _is_terrain(array: xr.DataArray) -> bool:
@@ -229,7 +238,7 @@ def _place_dims(
     found: Mapping[str, xr.Variable],
     series: list[Hashable],
 ) -> tuple[Hashable, ...]:
-    pair = next((p for p in (("lat", "lon"), ("rlat", "rlon"), ("y", "x")) if p[0] in roles), ())
+    pair = next((p for p in PAIRS if p[0] in roles), ())
     dims = [dim for role in pair for dim in found[role].dims]
     if meta.PLACE_DIMS not in ds.attrs:
         dims = _horizontal(list(dict.fromkeys(dims)), ds.sizes)
@@ -280,7 +289,7 @@ def _find_label(
     names = [n for n, v in coords.items() if v.dims == dims and n not in roles.values()]
     ranked = (
         [n for n in names if n in dims and coords[n].dtype.kind in "OSUT"]
-        + [n for n in names if "cf_role" in coords[n].attrs]
+        + [n for n in described(coords).ids if n in names]
         + [n for n in names if n in dims]
         + [n for word in STATION_NAMES for n in names if plain(n) == word]
     )

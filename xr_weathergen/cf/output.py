@@ -15,7 +15,7 @@ from .places import Layout, find_layout, flatten, on_layout, unflatten
 from .timeline import find_time, read_timeline
 from .units import Unit, read_unit, units_attribute
 from .usable import FLAGS
-from .variables import QUANTITIES, quantity_of
+from .variables import QUANTITIES, quantity_of, time_method
 
 CONVENTIONS = "CF-1.11"
 
@@ -44,10 +44,8 @@ def series_attributes(
     if (quantity := quantity_of(key, attrs)) is None:
         kept = ("standard_name", "long_name", "units")
         found = {k: attrs[meta.series(key, k)] for k in kept if meta.series(key, k) in attrs}
-        words = str(attrs.get(meta.series(key, "cell_methods"), "")).partition("time:")[2].split()
-        return {"long_name": key, **found} | (
-            {"cell_methods": f"time: {words[0]}"} if words else {}
-        )
+        method = time_method(attrs.get(meta.series(key, "cell_methods")))
+        return {"long_name": key, **found} | ({"cell_methods": f"time: {method}"} if method else {})
     units = quantity.units if internal else output_unit(key, attrs).spelling
     result = {
         "standard_name": quantity.standard_names[0],

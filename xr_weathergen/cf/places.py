@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from . import geometry, meta
-from .layout import Layout, find_layout, no_coordinates, restore_labels
+from .axes import PAIRS, is_geographic
+from .layout import Layout, as_dataset, find_layout, no_coordinates, restore_labels
 from .units import read_unit, units_attribute
 
 __all__ = [
@@ -38,7 +39,7 @@ def geometry_attributes(layout: Layout) -> dict[str, Any]:
     attrs = {meta.GEOMETRY: "plane"}
     if layout.grid_mapping:
         with contextlib.suppress(ValueError):  # x and y alone serve until another CRS turns up
-            attrs[meta.CRS] = geometry.projection(_mapping(layout)).to_wkt()
+            attrs[meta.CRS] = _projection(layout).to_wkt()
     return attrs
 
 
@@ -91,16 +92,14 @@ def flatten(
 
     A model keeps its own geometry. For anything else, ``like`` is as in `places_of`.
     """
-    if isinstance(obj, xr.DataArray):
-        obj = obj.to_dataset(name=obj.name or "values")
-    ds = restore_labels(obj).drop_vars(list(layout.coords), errors="ignore")
+    ds = restore_labels(as_dataset(obj)).drop_vars(list(layout.coords), errors="ignore")
     # Once a single place is selected, only this list tells local variables from shared ones.
-    listed = str(ds.attrs[meta.LOCAL]).split() if meta.LOCAL in ds.attrs else None
+    listed = meta.local_names(ds.attrs) if meta.LOCAL in ds.attrs else None
     variables = {}
     for name, variable in ds.variables.items():
         local = bool(set(layout.dims) & set(variable.dims))
         if not layout.dims:
-            local = name in ds.data_vars if listed is None else _token(name) in listed
+            local = name in ds.data_vars if listed is None else name in listed
         if local and name not in layout.dims:
             variables[name] = flat_variable(variable, layout)
         elif not local:
@@ -137,7 +136,7 @@ def unflatten(internal: xr.Dataset, layout: Layout) -> xr.Dataset:
             variables[name] = on_layout(
                 xr.Variable((*last.dims[:-1], *layout.dims), data, variable.attrs), layout
             )
-            local.append(_token(name))
+            local.append(str(name).replace(" ", "%20"))
     attrs = {key: value for key, value in ds.attrs.items() if key not in _BOOKKEEPING}
     if meta.GEOMETRY in attrs:
         attrs[meta.LOCAL] = " ".join(local)
@@ -155,10 +154,6 @@ def on_layout(variable: xr.Variable, layout: Layout) -> xr.Variable:
     if layout.grid_mapping:
         variable.attrs = {**variable.attrs, "grid_mapping": layout.grid_mapping}
     return variable
-
-
-def _token(name: Hashable) -> str:
-    return str(name).replace(" ", "%20")
 
 
 def _assemble(
@@ -194,13 +189,15 @@ def _locator(layout: Layout, frame: Mapping[Any, Any]) -> tuple[Callable[..., An
     mapping, plane = _mapping(layout), frame[meta.GEOMETRY] == "plane"
     model_crs = geometry.projection(frame[meta.CRS]) if meta.CRS in frame else None
     if "y" in layout.roles and (plane or "lat" not in layout.roles):
-        own = geometry.projection(mapping) if mapping and (model_crs or not plane) else None
+        own = _projection(layout) if mapping and (model_crs or not plane) else None
+        if model_crs and own and own != model_crs and geometry.projection(mapping) == model_crs:
+            own = model_crs  # format 1 took every false origin for metres, and measures from there
         if not plane and own is None:
             raise ValueError(
                 "The model's places have latitude and longitude, but these have only x and y. "
                 "Add lat and lon coordinates, or a CF grid_mapping."
             )
-        scales = [_metres_per_unit(layout, role, mapping) for role in "yx"]
+        scales = [_metres_per_unit(layout, role) for role in "yx"]
         return partial(_from_plane, scales, own or model_crs, model_crs, plane), ["y", "x"]
     if not layout.is_located:
         raise no_coordinates(layout.coords)
@@ -210,17 +207,27 @@ def _locator(layout: Layout, frame: Mapping[Any, Any]) -> tuple[Callable[..., An
             "and longitude. Give them x and y too, or fit records that have a grid_mapping."
         )
     if "lat" in layout.roles:
-        return partial(_from_sphere, None, model_crs), ["lat", "lon"]
+        true = None
+        if is_geographic(mapping) and geometry.has_own_meridian(mapping):
+            true = partial(geometry.to_greenwich, crs=geometry.projection(mapping))
+        return partial(_from_sphere, true, model_crs), ["lat", "lon"]
     if not {"grid_north_pole_latitude", "grid_north_pole_longitude"} <= set(mapping):
         raise ValueError(
             "The rotated coordinates have no grid_mapping that gives their pole. Add one, or "
             "add lat and lon coordinates."
         )
-    return partial(_from_sphere, mapping, model_crs), ["rlat", "rlon"]
+    return partial(_from_sphere, partial(geometry.unrotate, mapping=mapping), model_crs), [
+        "rlat",
+        "rlon",
+    ]
 
 
-def _metres_per_unit(layout: Layout, role: str, mapping: Mapping[Any, Any]) -> float:
-    name = layout.roles[role]
+def _projection(layout: Layout) -> Any:
+    return geometry.projection(_mapping(layout), _metres_per_unit(layout, "x"))
+
+
+def _metres_per_unit(layout: Layout, role: str) -> float:
+    name, mapping = layout.roles[role], _mapping(layout)
     units = units_attribute(layout.coords[name].attrs)
     if units is None and mapping:
         return geometry.metres_per_unit(geometry.projection(mapping))
@@ -232,10 +239,10 @@ def _metres_per_unit(layout: Layout, role: str, mapping: Mapping[Any, Any]) -> f
     return read_unit(name, units, "length").scale
 
 
-def _from_sphere(pole: Any, crs: Any, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+def _from_sphere(true: Any, crs: Any, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     lat, lon = lat.astype(float), lon.astype(float)
-    if pole is not None:
-        lat, lon = geometry.unrotate(lat, lon, pole)
+    if true is not None:
+        lat, lon = true(lat, lon)
     position = geometry.on_sphere(lat, lon)
     sine = position[:, 2] / geometry.EARTH_RADIUS
     if crs is not None:
@@ -282,7 +289,7 @@ def _labels(layout: Layout) -> Any:
         return _blockwise(_as_text, [layout.flat("label")], "U64")
     if layout.size > _MOST_LABELS:
         return np.broadcast_to(np.array("unnamed"), layout.size)
-    for pair in (("lat", "lon"), ("rlat", "rlon"), ("y", "x")):
+    for pair in PAIRS:
         if pair[0] in layout.roles:
             return _blockwise(_pair_text, [layout.flat(role) for role in pair], "U64")
     return np.arange(layout.size).astype(str)

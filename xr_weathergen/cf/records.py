@@ -10,9 +10,10 @@ from . import meta
 from .calendar import time_axis
 from .cleaning import Rules, Source
 from .declared import PACKING, declared
-from .layout import no_coordinates
+from .layout import as_dataset, no_coordinates
 from .output import series_attributes, source_attributes
 from .places import PLACE_COORDINATES, Layout, find_layout, places_of
+from .ragged import orthogonal
 from .screening import on_places, screen, screen_later
 from .timeline import find_time, read_timeline
 from .units import read_unit, units_attribute
@@ -131,18 +132,17 @@ def read_records(
     return records.assign_attrs(attrs), layout
 
 
-def as_records(obj: Any, variables: Any = None) -> xr.Dataset:
-    """The records as a Dataset with one time axis for all places."""
-    if isinstance(obj, xr.DataArray):
-        if obj.name is None and isinstance(variables, Mapping) and len(variables) == 1:
-            return obj.to_dataset(name=next(iter(variables.values())))
-        return obj.to_dataset(name="values" if obj.name is None else obj.name)
-    if not isinstance(obj, xr.Dataset):
+def as_records(obj: Any, variables: Any = None, what: str = "Records") -> xr.Dataset:
+    """Dated series as a Dataset with one time axis for all places."""
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
         raise ValueError(
-            f"Records must be an xarray Dataset or DataArray, not a {type(obj).__name__}. Open a "
+            f"{what} must be an xarray Dataset or DataArray, not a {type(obj).__name__}. Open a "
             "file with xr.open_dataset or xwg.read_stations."
         )
-    return obj
+    unnamed = isinstance(obj, xr.DataArray) and obj.name is None
+    if unnamed and isinstance(variables, Mapping) and len(variables) == 1:
+        obj = obj.rename(*variables.values())
+    return orthogonal(as_dataset(obj))
 
 
 def _find_like(

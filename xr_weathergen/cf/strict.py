@@ -4,24 +4,25 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from . import meta
 from .axes import axis_attributes
+from .conventions import described
 from .geometry import unrotate
-from .layout import Layout, find_layout, restore_labels
+from .layout import Layout, as_dataset, find_layout, restore_labels
 from .output import CONVENTIONS, history
 from .timeline import holds_dates
 from .units import find_unit
+from .variables import time_method
 
 _STORAGE = ("_FillValue", "missing_value", "coordinates", "_ChunkSizes")
 
 
 def strict(obj: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, tuple[Hashable, ...]]:
     """A copy to write, with its coordinates named in attributes, and its place dimensions."""
-    if isinstance(obj, xr.DataArray):
-        obj = obj.to_dataset(name="values" if obj.name is None else obj.name)
-    ds = restore_labels(obj).copy()
+    ds = restore_labels(as_dataset(obj)).copy()
     ds = ds.reset_index([d for d in ds.dims if hasattr(ds.indexes.get(d), "levels")])
     try:
         layout = find_layout(ds)
@@ -34,8 +35,8 @@ def strict(obj: xr.Dataset | xr.DataArray) -> tuple[xr.Dataset, tuple[Hashable, 
         ds = _describe_places(ds, layout)
     elif "featureType" in ds.attrs:
         del ds.attrs["featureType"]
-    ds = _move_labels(ds, layout)
-    bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
+    ds = _with_time_bounds(_move_labels(ds, layout))
+    bounds = described(ds.variables).bounds
     for name, variable in ds.variables.items():
         _complete(name, variable, ds, is_bounds=name in bounds)
     ds.encoding = {}
@@ -103,7 +104,11 @@ def _free_name(ds: xr.Dataset, name: str) -> str:
 
 
 def _move_labels(ds: xr.Dataset, layout: Layout | None) -> xr.Dataset:
-    """CF wants a dimension's own coordinate numeric and sorted, so others get a new name."""
+    """CF wants a dimension's own coordinate numeric and sorted, so other labels get a new name.
+
+    A model keeps them on the dimension too. Text is then written as an array of characters, which
+    is an index to xarray and no coordinate to CF.
+    """
     stations = layout.dims if layout and not layout.is_grid else ()
     for dim in [dim for dim in ds.dims if dim in ds.indexes]:
         variable, index = ds.variables[dim], ds.indexes[dim]
@@ -116,7 +121,36 @@ def _move_labels(ds: xr.Dataset, layout: Layout | None) -> xr.Dataset:
             attrs = {"long_name": str(dim), **variable.attrs, meta.LABELS_OF: dim}
             values = np.asarray(index).astype(str) if text else variable.values
             ds = ds.drop_vars([dim]).assign_coords({name: ((dim,), values, attrs)})
+            if meta.GEOMETRY in ds.attrs:
+                ds = ds.assign_coords({dim: ((dim,), values, variable.attrs)})
     return ds
+
+
+def _with_time_bounds(ds: xr.Dataset) -> xr.Dataset:
+    """Say from when to when each day's value holds, or each hour's that this package made."""
+    if "time" not in ds.indexes or not holds_dates(time := ds.variables["time"]):
+        return ds
+    pointer = time.attrs.get("bounds", time.encoding.get("bounds", "time_bnds"))
+    if pointer in ds.variables:
+        time.attrs["bounds"] = pointer
+        return ds
+    methods = {time_method(v.attrs.get("cell_methods")) for v in ds.data_vars.values()}
+    ours, index = str(ds.attrs.get("source")).startswith("xr_weathergen"), ds.indexes["time"]
+    if (
+        getattr(index, "tz", None)
+        or len(index) < 2
+        or methods <= {None, "point"}
+        or ds.sizes.get("bnds", 2) != 2
+    ):
+        return ds
+    step = pd.Timedelta(np.abs(index[1:] - index[:-1]).min())
+    daily = step == pd.Timedelta(days=1) and not np.any(index.hour)
+    if not (daily or (ours and step == pd.Timedelta(hours=1))):
+        return ds
+    time.attrs["bounds"] = "time_bnds"
+    edges = np.stack([index, index + step.to_pytimedelta()], axis=1)
+    # As a coordinate, so that a loop over the reopened file's variables meets weather only.
+    return ds.assign_coords(time_bnds=xr.Variable(("time", "bnds"), edges, {}, time.encoding))
 
 
 def _complete(name: Hashable, variable: xr.Variable, ds: xr.Dataset, *, is_bounds: bool) -> None:
@@ -132,13 +166,16 @@ def _complete(name: Hashable, variable: xr.Variable, ds: xr.Dataset, *, is_bound
         encoding["_FillValue"] = variable.attrs["_FillValue"]  # values that were never decoded
     elif name in ds.dims or is_bounds:
         encoding["_FillValue"] = None
+    if name in ds.dims and variable.dtype.kind == "U":
+        encoding["dtype"] = "S1"
     if holds_dates(variable):
         encoding |= {key: old[key] for key in ("calendar",) if key in old}
         encoding |= {"units": "days since 1970-01-01", "dtype": "float64"}
         if name == "time":
             attrs = {"standard_name": "time", **attrs} | ({"axis": "T"} if name in ds.dims else {})
         sample = variable.values.flat[0] if variable.dtype.kind == "O" else None
-        if getattr(sample, "calendar", "standard") in ("standard", "proleptic_gregorian", "julian"):
+        real = ("standard", "proleptic_gregorian", "julian")
+        if getattr(sample, "calendar", "standard") in real and not is_bounds:
             attrs.setdefault("units_metadata", "leap_seconds: none")
     if not is_bounds:
         attrs.setdefault("long_name", str(name).replace("_", " "))
@@ -158,7 +195,7 @@ def _name_coordinates(ds: xr.Dataset) -> xr.Dataset:
         name for name in ds.coords if {"grid_mapping_name", "crs_wkt"} & set(ds[name].attrs)
     ]
     ds = ds.reset_coords(mappings)
-    bounds = {v.attrs.get("bounds") for v in ds.variables.values()}
+    bounds = described(ds.variables).bounds
     auxiliary = [name for name in ds.coords if name not in ds.dims and " " not in str(name)]
     listed = set()
     for name in set(ds.data_vars) - {*mappings, *bounds}:

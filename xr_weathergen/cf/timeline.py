@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .axes import is_bounds
 from .calendar import Days, date_text, day_numbers, day_range
-from .variables import plain
-
-_NAMES = ("time", "date", "dates", "day", "days", "t", "datetime", "validtime")
+from .conventions import described
+from .variables import TIME_NAMES, plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,21 +28,34 @@ class Timeline:
         return len(self.slot) == len(self.days) and bool((np.diff(self.slot) == 1).all())
 
 
+def _has_time_zone(variable: xr.Variable) -> bool:
+    # xarray 2025.1 calls such an index's values objects, and gives them as integers.
+    held = variable.to_index() if isinstance(variable, xr.IndexVariable) else variable
+    return getattr(held.dtype, "tz", None) is not None
+
+
 def holds_dates(variable: xr.Variable) -> bool:
+    if _has_time_zone(variable):
+        return True
     if variable.dtype.kind == "O" and variable.size and variable.chunks is None:
         return isinstance(variable.values.flat[0], cftime.datetime | datetime.date | pd.Period)
     return variable.dtype.kind == "M"
 
 
+def is_dated(variable: xr.Variable) -> bool:
+    """Whether a variable holds dates, decoded or not."""
+    return holds_dates(variable) or " since " in str(variable.attrs.get("units", ""))
+
+
 def find_time(ds: xr.Dataset | xr.DataArray) -> Hashable:
     """The name of the variable that holds the dates."""
     variables = ds.variables if isinstance(ds, xr.Dataset) else ds.coords.variables
-    ranks = {}
+    cf, ranks = described(variables), {}
     for name, v in variables.items():
-        dated = v.ndim <= 1 and holds_dates(v)
-        coded = " since " in str(v.attrs.get("units", ""))
-        if v.ndim <= 1 and (dated or coded or plain(name) in _NAMES):
-            ranks[name] = (v.ndim == 0, not (dated or coded), -v.size, v.dims != (name,))
+        if v.ndim <= 1 and not is_bounds(name, cf):
+            dated, axis = is_dated(v), name in cf.axes.get("T", ())
+            if dated or axis or plain(name) in TIME_NAMES:
+                ranks[name] = (v.ndim == 0, not dated, -v.size, not axis, v.dims != (name,))
     if not ranks:
         raise ValueError(
             f"Found no time coordinate among the dimensions {tuple(ds.dims)}. Daily records "
@@ -55,7 +68,7 @@ def read_stamps(name: Hashable, variable: xr.Variable) -> np.ndarray:
     """The dates as datetime64 or cftime, in local time."""
     if not variable.size:
         raise ValueError(f"{name!r} is empty, so there are no days. Check the period selected.")
-    if getattr(variable.dtype, "tz", None) is not None:
+    if _has_time_zone(variable):
         return pd.DatetimeIndex(variable.to_index()).tz_localize(None).to_numpy()
     values = np.atleast_1d(variable.to_base_variable().compute(scheduler="synchronous").values)
     units = str(variable.attrs.get("units", ""))

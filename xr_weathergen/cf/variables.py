@@ -144,6 +144,8 @@ def is_known(key: str, attrs: Mapping[Any, Any], accepted: Container[str] = CANO
     return key in accepted and find_unit(units_attribute(attrs), quantity.kind) is not None
 
 
+_EXTREMES = ("minimum", "maximum")
+TIME_NAMES = ("time", "date", "dates", "day", "days", "t", "datetime", "validtime")
 SENSOR_HEIGHT = "sensor_height"  # an attribute, in m above the ground, of wind that is not at 10 m
 
 
@@ -152,11 +154,25 @@ def plain(name: Hashable) -> str:
     return re.sub(r"[^a-z0-9]", "", str(name).lower())
 
 
+def time_method(cell_methods: Any) -> str | None:
+    """How a day's value was made, by CF's ``cell_methods``, as in ``time: area: maximum``.
+
+    An extreme comes first, so that a maximum of hourly means is a maximum.
+    """
+    text = re.sub(r"\([^)]*\)", " ", str(cell_methods).lower())
+    methods = [
+        {"min": "minimum", "max": "maximum"}.get(method, method)
+        for names, method in re.findall(r"((?:\w+ *: *)+)(\w+)", text)
+        if any(plain(name) in TIME_NAMES for name in names.split(":"))
+    ]
+    return min(methods, key=lambda method: method not in _EXTREMES, default=None)
+
+
 def _role(name: Hashable, attrs: Mapping[Any, Any]) -> tuple[str, int] | None:
     """What a variable is, and how sure that is: 0 is surest."""
     word, standard = plain(name), str(attrs.get("standard_name", "")).strip()
-    extreme = re.search(r"time: *(minimum|maximum)", str(attrs.get("cell_methods", "")))
-    statistic = extreme[1] if extreme else "mean"
+    method = time_method(attrs.get("cell_methods"))
+    statistic = str(method) if (extreme := method in _EXTREMES) else "mean"
     by_name = next((c for c, q in QUANTITIES.items() if word in q.aliases.split()), None)
     for canonical in CANONICAL:
         if word == canonical.lower():

@@ -12,6 +12,7 @@ import xarray as xr
 from ..cf import meta
 from ..cf.calendar import Days
 from ..cf.places import Layout, find_layout
+from ..cf.records import as_records
 from ..cf.timeline import find_time, read_timeline
 from ..cf.units import Unit, find_unit, read_unit, units_attribute
 from ..cf.variables import QUANTITIES, find_variables, is_known
@@ -22,11 +23,7 @@ _VALUES_AT_ONCE = 2**26
 
 
 def as_dataset(obj: Any, what: str) -> xr.Dataset:
-    if isinstance(obj, xr.DataArray):
-        return obj.to_dataset(name="values" if obj.name is None else obj.name)
-    if not isinstance(obj, xr.Dataset):
-        raise ValueError(f"{what} must be a Dataset or a DataArray, not a {type(obj).__name__}.")
-    return obj
+    return as_records(obj, what=what)
 
 
 def is_model(obj: xr.Dataset | xr.DataArray) -> bool:

@@ -71,7 +71,9 @@ def detrend(obj: Any, method: Method, **options: Any) -> xr.Dataset | xr.DataArr
         )
     result = _begin(obj, method, method.steps[0], "detrend", **options)
     if isinstance(obj, xr.DataArray):
-        return shaped_like(result[output_name(variables_of(result)[0], result.attrs)], obj)
+        (series,) = as_records(obj).data_vars.values()
+        name = output_name(variables_of(result)[0], result.attrs)
+        return shaped_like(result[name], series.rename(obj.name))
     return result
 
 
@@ -97,6 +99,7 @@ def _begin(
     """Read the records, and run a whole fit or its first step."""
     check_step(obj, call, None)
     options = own_options(method, call, options, options_of(function))
+    obj = as_records(obj, variables)
     covariates = look_up(covariates, obj)
     records, layout = read_for(method, obj, variables)
     line = history(

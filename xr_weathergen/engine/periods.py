@@ -13,7 +13,7 @@ from ..cf import meta
 from ..cf.calendar import Days, day_number, day_numbers, day_range, days_of, time_axis
 from ..cf.messages import warn
 from ..cf.places import Layout
-from ..cf.records import read_records
+from ..cf.records import as_records, read_records
 from ..cf.timeline import find_time, holds_dates, read_stamps
 from ..cf.variables import QUANTITIES
 
@@ -93,7 +93,7 @@ def read_months(obj: Any, what: str, like: Mapping[Any, Any]) -> tuple[xr.Datase
     months = month_number(stamps)
     if len(months) > 2 and np.diff(np.sort(months)).min() == 3:
         raise ValueError(f"{what} has one value every three months. Give one for each month.")
-    ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "values")
+    ds = as_records(obj)
     ds = ds.copy() if ds[time].ndim else ds.expand_dims(time)
     along = ds[time].dims
     lengths = month_start(months + 1, stamps.calendar) - month_start(months, stamps.calendar)

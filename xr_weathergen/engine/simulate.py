@@ -21,7 +21,7 @@ from ..cf.covariates import read_covariates
 from ..cf.meta import output_name, variables_of
 from ..cf.output import history, output_unit, simulation_dataset
 from ..cf.places import Layout
-from ..cf.records import read_records
+from ..cf.records import as_records, read_records
 from ..lazy.tasks import deferred, is_lazy, once
 from ..lazy.tiles import map_tiles, valid_places
 from . import request as asked
@@ -106,6 +106,7 @@ def _read_given(given: Any, model: xr.Dataset, method: Method, layout: Layout) -
             "given= fixes which days are wet, but this model was perturbed with wet_days=. "
             "Leave one of them out."
         )
+    given = as_records(given, what="given")
     require_days(given)
     records, own = read_records(given, lenient=True, like=model.attrs)
     if meta.UNLOCATED not in model.attrs:

@@ -16,6 +16,7 @@ import xarray as xr
 from ...cf import meta
 from ...cf.geometry import EARTH_RADIUS
 from ...cf.places import Layout, find_layout, places_of
+from ...cf.records import as_records
 from ...cf.timeline import Timeline, find_time, read_timeline, spread
 from ...cf.units import Unit, read_unit, units_attribute
 from ...cf.variables import QUANTITIES, find_variables, plain
@@ -39,7 +40,7 @@ class Weather:
 
     @classmethod
     def of(cls, obj: xr.Dataset | xr.DataArray, variables: Any) -> Weather:
-        ds = obj if isinstance(obj, xr.Dataset) else obj.to_dataset(name=obj.name or "values")
+        ds = as_records(obj)
         if meta.GEOMETRY in ds.attrs:
             raise ValueError("This is a model. Export weather, such as model.wgen.simulate(...).")
         time = find_time(ds)
