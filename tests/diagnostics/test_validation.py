@@ -130,7 +130,7 @@ def test_every_variable():
         (ds.hurs / 5).drop_attrs().assign_attrs(units="hPa") for ds in (obs, sim)
     )
     found = table(sim, obs)
-    assert found.units["vp: monthly mean"] == "hPa"
+    assert found.units["vp: monthly mean"] == "kPa"
     assert found.observed["hurs, vp: correlation"] == pytest.approx(1, abs=1e-4)
     assert found.observed["rsds: anomaly on wet days"] < 0
     assert np.isfinite(found.score["sfcWind: year-to-year sd"])
