@@ -27,6 +27,7 @@ def test_each_method_and_run_is_kept_in_the_current_format_version():
     assert {run_of(path) for path in WEATHER if path.parent == current} == set(RUNS)
 
 
+@pytest.mark.filterwarnings("ignore:.* is kriged without elevation")
 @pytest.mark.parametrize("path", WEATHER, ids=lambda path: f"{path.parent.name}-{run_of(path)}")
 def test_saved_model_gives_its_saved_weather(path):
     saved = xr.load_dataset(path)

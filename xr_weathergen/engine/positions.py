@@ -44,6 +44,10 @@ def lazy_places(layout: Layout, like: Mapping[Any, Any]) -> xr.Dataset:
 
 def points_like(layout: Layout, coordinates: Mapping[Any, Any]) -> xr.Dataset:
     """Points from numbers such as ``{"lat": [39], "lon": [-105]}``, in the layout's own units."""
+    if len({np.size(values) for values in coordinates.values()} - {1}) > 1:
+        raise ValueError(
+            f"{list(coordinates)} differ in length. Give equally many of each, or one."
+        )
     points = {name: v for name, v in layout.coords.items() if name == layout.grid_mapping}
     for name, values in zip(coordinates, np.broadcast_arrays(*coordinates.values()), strict=True):
         attrs = layout.coords[name].attrs if name in layout.coords else {}

@@ -172,6 +172,18 @@ def test_kriging_is_exact_at_stations_and_follows_elevation(obs, model, terrain,
     )
 
 
+@pytest.mark.filterwarnings("ignore:The target lies")
+def test_three_stations_give_a_lapse_rate_and_two_a_warning(obs, terrain):
+    few = obs[["tasmax"]].isel(station=slice(3))
+    model = fit(few)
+    slope = model.wgen.krige(terrain).tasmax_regression.sel(term="intercept", predictor="height")
+    intercepts = model.tasmax_coefficient.sel(term="intercept")
+    assert float(slope) == pytest.approx(np.polyfit(few.elevation, intercepts, 1)[0], rel=1e-4)
+    with pytest.warns(UserWarning, match="without elevation: 2 of its stations"):
+        flat = fit(few.isel(station=slice(2))).wgen.krige(terrain)
+    assert not flat.tasmax_regression.sel(predictor="height").any()
+
+
 def test_auxiliary_grids_explain_the_chosen_terms(model):
     terrain = xwg.sample.terrain((90, 120))
     grids = {"relief": terrain.elevation, "moist": terrain.elevation * terrain.lon}

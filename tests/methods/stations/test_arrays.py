@@ -10,6 +10,7 @@ from xr_weathergen.methods.stations.arrays import censored, monthly
 from xr_weathergen.methods.stations.arrays.cycles import fit_fourier_trend
 from xr_weathergen.methods.stations.arrays.monthly_network import extended_crout
 from xr_weathergen.numerics import repair
+from xr_weathergen.numerics.seasonal import fourier
 
 # The knot is where 98% of wet days lie below.
 MYLNEFIELD = censored.QuadraticPower(-0.053, 0.529, -0.027, 0.597, knot=25.2, limit=-0.053)
@@ -70,6 +71,18 @@ def test_censored_correlation_maximises_appendix_b(rho):
     literal = optimize.minimize_scalar(cost, bounds=(-0.95, 0.98)).x
     assert censored.censored_correlation(x, y, low_x, low_y) == pytest.approx(literal, abs=1e-3)
     assert literal == pytest.approx(rho, abs=0.04)
+
+
+def test_the_trend_has_a_ridge_only_where_a_season_is_missing():
+    doy = np.arange(2 * 365) % 365
+    values = 6 * np.cos(2 * np.pi * doy / 365) + np.random.default_rng(2).normal(0, 3, doy.size)
+    basis = fourier(4)
+    cycle, sd, _ = fit_fourier_trend(values, doy < 0, doy, range(4, 5))
+    least_squares = basis @ np.linalg.lstsq(basis[doy], values)[0]
+    np.testing.assert_allclose(cycle, least_squares, atol=1e-6)
+    assert sd == pytest.approx(np.std(values - least_squares[doy]))
+    winter = np.where(doy < 90, values, np.nan)
+    assert abs(fit_fourier_trend(winter, doy < 0, doy, range(4, 5))[0]).max() < 15
 
 
 def test_persistence_does_not_pass_for_extra_harmonics():

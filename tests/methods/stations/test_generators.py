@@ -99,6 +99,38 @@ def test_durban_glasbey_recovers_known_parameters():
     assert correlation(sim.pr, sim.rsds) == pytest.approx(correlation(obs.pr, obs.rsds), abs=0.04)
 
 
+@pytest.fixture(scope="module")
+def sunshine():
+    """Radiation that piles up below a clear sky, as the real does."""
+    clear = 220 - 130 * WAVE
+    return dataset(rsds=clear * (0.1 + 0.9 * stats.norm.cdf(0.5 + red_noise(8, np.eye(2), 0.4))))
+
+
+def test_durban_glasbey_radiation_stays_below_a_clear_sky(sunshine):
+    ours, paper = (
+        draw(sunshine.wgen.fit("durban_glasbey", radiation=kind), "1981", "2020").rsds[0]
+        for kind in ("quantiles", "lognormal")
+    )
+    clear = xr.DataArray(220 - 130 * WAVE[:, 0], [sunshine.time])
+    assert (ours > 1.05 * clear).mean() < 0.001 < 0.05 < (paper > 1.05 * clear).mean()
+    found, wanted = ((x / clear).quantile([0.05, 0.5, 0.95]) for x in (ours, sunshine.rsds))
+    np.testing.assert_allclose(found, wanted, atol=0.015)
+    memory = [correlation(x / clear, x / clear, 1) for x in (ours, sunshine.rsds)]
+    assert memory[0] == pytest.approx(memory[1], abs=0.025)
+
+
+def test_durban_glasbey_spreads_radiation_about_its_own_mean(sunshine):
+    model = sunshine.wgen.fit("durban_glasbey")
+    mean = draw(model.wgen.perturb(spread={"rsds": 1e-3})).rsds.mean()
+    assert float(mean) == pytest.approx(float(sunshine.rsds.mean()), rel=0.005)
+
+
+def test_durban_glasbey_keeps_a_real_station_near_its_record_of_radiation(real_data):
+    obs = xr.load_dataset(real_data / "stations/knmi.nc")[["rsds"]].sel(station="348")
+    sim = obs.wgen.fit("durban_glasbey").wgen.simulate(realizations=5, rng=0)
+    assert (sim.rsds > obs.rsds.max()).mean() < 0.0005
+
+
 def test_durban_glasbey_records_its_choices(short):
     obs = short[["tasmin"]].isel(station=0)
     model = obs.wgen.fit(method="durban_glasbey", order="auto", lags="auto")
@@ -253,10 +285,11 @@ def test_too_many_stations_are_refused_without_reading_them(method, no_compute):
         ("durban_glasbey", "order", (0, 1)),
         ("durban_glasbey", "lags", 2),
         ("durban_glasbey", "harmonics", 2.5),
+        ("durban_glasbey", "radiation", "log"),
         ("richardson", "amounts", "weibull"),
         ("richardson", "wet_threshold", -1),
         ("baigorria", "model", 2),
-        ("baigorria", "repair", None),
+        ("baigorria", "repair", "closest"),
     ],
 )
 def test_a_bad_option_is_named(short, name, option, value):

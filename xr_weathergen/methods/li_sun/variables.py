@@ -130,7 +130,11 @@ class Schema:
                 named["bandwidth"] = (), "kernel deviation over the least distance of anchors", "1"
             if self.attrs[meta.own("bandwidth")] == "cv":
                 named["trial_bandwidth"] = ("trial",), "bandwidth on trial", "1"
-                named["trial_score"] = ("trial",), "mean log score of values left out", "1"
+                named["trial_score"] = (
+                    ("trial",),
+                    "minus the mean log density of values left out",
+                    "1",
+                )
         if self.has_slopes:
             named["stationarity_statistic"] = (), "likelihood-ratio statistic for zero slopes", "1"
             named["stationarity_dof"] = (), "degrees of freedom of the stationarity test", "1"
