@@ -112,7 +112,8 @@ def test_a_cell_ignores_the_rest_of_the_target(method):
     along = {"lat": xr.Variable("point", [row, 3]), "lon": xr.Variable("point", [column, 8])}
     points = TERRAIN.isel(along)
     points = points.assign_coords(lon=points["lon"].copy(data=points["lon"].values % 360))
-    at_points = run(fitted(method).wgen.krige(points))
+    as_cells = {"station_noise": False} if method == "latent" else {}
+    at_points = run(fitted(method).wgen.krige(points, **as_cells))
     assert_same_weather(at_points, whole.isel(along))
 
 

@@ -19,6 +19,7 @@ class ModelCalls(Calls):
         self,
         target: Data,
         *,
+        station_noise: bool | None = None,
         drift: str | Sequence[str] | None = None,
         climate: bool | None = None,
         auxiliary: Data | Mapping[str, xr.DataArray] | None = None,
@@ -36,6 +37,9 @@ class ModelCalls(Calls):
         target : Dataset or DataArray
             A regular grid, a curvilinear grid or points, with an elevation if there is one.
             Cells whose elevation is NaN stay NaN.
+        station_noise : bool, optional
+            "latent": whether each place has a station's own daily noise (siting, instruments,
+            observing hours). By default points have it, and the cells of a grid do not.
         drift : str or list of str, optional
             "kleiber": "elevation", "linear" (a tilted plane) or both. By default neither, as in
             the paper. In mountains, use elevation.

@@ -28,6 +28,7 @@ GEOMETRY = "wgen_geometry"  # "sphere", "plane" or "line"
 CRS = "wgen_crs"  # the plane's projection, as WKT
 UNLOCATED = "wgen_unlocated"  # present if the records had no coordinates
 MASKED = "wgen_masked"  # 1 if places without an elevation get no weather
+ON_GRID = "wgen_on_grid"  # of a kriged model: 1 if its places are cells, and not points
 PLACE_DIMS = "wgen_place_dims"  # the user's dimensions, separated by commas
 LOCAL = "wgen_local"  # the variables with a value for each place, separated by spaces
 RENAMED = "wgen_renamed"  # the model's names that made way for the user's, separated by spaces

@@ -43,6 +43,7 @@ def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, 
     _warn_if_far(shared_part(internal), sample, masked)
 
     own = internal.drop_vars(scenario_names(internal.variables))
+    own = own.assign_attrs({meta.ON_GRID: int(layout.is_grid)})
     plan = method.krige(own, has_height or masked, **options)
     attrs = internal.attrs | plan.shared.attrs | {meta.MASKED: int(masked)}
     shared = plan.shared.assign_attrs(attrs)

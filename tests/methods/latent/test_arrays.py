@@ -198,7 +198,9 @@ def test_calm_lengthens_one_kind_of_spell_and_stays_normal():
 
 @given(st.floats(-3000, 3000), st.floats(-3000, 3000))
 def test_lattice_field_has_unit_variance_and_is_continuous(x, y):
-    stencil = lattice.Stencil.around(np.array([[x, y], [x + 0.001, y - 0.001]]))
+    stencil = lattice.Stencil.around(
+        np.array([[x, y], [x + 0.001, y - 0.001]]), lattice.SPACINGS.size
+    )
     loadings = np.zeros((2, stencil.keys.size))
     for place in range(2):
         loadings[place, stencil.nodes[place]] = stencil.weights[place] / np.sqrt(

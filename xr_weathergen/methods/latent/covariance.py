@@ -12,11 +12,12 @@ from ...cf.calendar import days_of
 from ...lazy.tasks import Spec, apply, progress
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, month_kernel
 from .arrays import completion, network, spatial, stationary
+from .arrays.structure import fit_structure
 from .interpolation import with_climate_fields
 from .parameters import fields_of
 from .regress import read_network
 
-# Ranges in km for scales that a network cannot see.
+# Outer scales in km, where a network cannot see them.
 _TYPICAL_RANGE = {"pr": 200.0, "amount": 40.0, "sfcWind": 300.0, "hurs": 300.0, "rsds": 300.0}
 
 # A "layer" is a field of the network, or the second rain field.
@@ -32,7 +33,13 @@ _SPECS = {
         "1",
     ),
     "layer_share": Spec(
-        ("layer", "range"), "share of the variance at ranges of 0.5, 1, 2, ... km", "1", np.float64
+        ("layer", "range"), "share of the variance at ranges of 1/8, 1/4, ... km", "1", np.float64
+    ),
+    "layer_season_share": Spec(
+        ("layer", "season", "range"), "layer_share by season", "1", np.float64
+    ),
+    "layer_noise": Spec(
+        ("layer", "season", "site"), "share of a site's variance that is its own noise", "1"
     ),
     "layer_height_weight": Spec(("layer",), "distance that a unit of height counts for", "1"),
     "fine_persistence": Spec(("layer",), "lag-1 correlation of the fast fine-scale part", "1"),
@@ -80,42 +87,79 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
         monthly, names = [*monthly, ds["amount_correlation"].values], [*names, "amount"]
         active = np.concatenate([active, active[-1:]])
 
+    correlation = np.array([[x[s == SEASON_OF_MONTH].mean(0) for s in range(4)] for x in monthly])
     position, height = ds["site_position"].values, np.nan_to_num(ds["site_height"].values)
-    days = np.bincount(month[used], minlength=12) / used.sum()
+    days = np.bincount(SEASON_OF_MONTH[month[used]], minlength=4) / used.sum()
+    structure = fit_layers(position, height, correlation, active, days, names)
     series = series.reshape(used.sum(), -1, len(position))
-    left = np.zeros((len(series), len(names), len(position)), np.float32)
-    shares, height_weights = [], []
-    for k, (name, has) in enumerate(zip(names, active, strict=True)):
-        annual = np.tensordot(days, monthly[k], 1)[np.ix_(has, has)]
-        share, weight = spatial.fit_structure(
-            position[has], height[has], annual, _TYPICAL_RANGE.get(name, 800.0)
-        )
-        shares.append(share)
-        height_weights.append(weight)
-        if name != "amount":
-            kriging = spatial.Interpolator.of(position, height, has, share, weight)
-            alone = kriging.left_out(series[:, k])
-            left[:, k] = alone / (alone.std(0) + 1e-6)
-
-    products = np.einsum("tfs,tgs->fg", left, left, dtype=float) + np.eye(len(names))
-    size = np.sqrt(np.diag(products))
-    lag_1, lag_15 = (
-        np.einsum("tfs,tfs->f", left[k:], left[:-k], dtype=float) / size**2 for k in (1, 15)
-    )
-    slow = np.clip(lag_15, 0, 0.5)
-    persistence = (lag_1 - slow) / (1 - slow)
+    slow, persistence, together = _fine_scale(position, height, series, structure)
     if "pr" in names:
-        persistence[-1] = ds["amount_persistence"].values
+        slow, together = np.pad(slow, (0, 1)), np.pad(together, (0, 1))
+        persistence, together[-1, -1] = np.append(persistence, ds["amount_persistence"]), 1
     return {
         "network_covariance": covariance,
         "network_sd": sd,
         "network_memory": np.array(stationary.memory_days(net)),
-        "layer_correlation": np.array(
-            [[x[s == SEASON_OF_MONTH].mean(0) for s in range(4)] for x in monthly]
-        ),
-        "layer_share": np.array(shares),
-        "layer_height_weight": np.array(height_weights),
+        "layer_correlation": correlation,
+        **structure,
         "fine_persistence": np.clip(persistence, 0, 0.9),
         "fine_slow_share": slow,
-        "fine_correlation": products / np.outer(size, size),
+        "fine_correlation": together,
     }
+
+
+def fit_layers(
+    position: np.ndarray,
+    height: np.ndarray,
+    correlation: np.ndarray,
+    active: np.ndarray,
+    days: np.ndarray,
+    names: list[str],
+) -> dict[str, np.ndarray]:
+    """The spatial structure of each layer, from its `active` sites; `days` weighs the seasons."""
+    noise, shares, height_weights = np.ones(correlation.shape[:3]), [], []
+    for k, (name, has) in enumerate(zip(names, active, strict=True)):
+        among = correlation[k][:, has][:, :, has].astype(float)
+        fits = fit_structure(position[has], height[has], among, days, _TYPICAL_RANGE.get(name, 800))
+        noise[k][:, has] = [season.noise for season in fits[1:]]
+        shares.append([fit.shares for fit in fits])
+        height_weights.append(fits[0].height_weight)
+    return {
+        "layer_share": np.array(shares)[:, 0],
+        "layer_season_share": np.array(shares)[:, 1:],
+        "layer_noise": noise,
+        "layer_height_weight": np.array(height_weights),
+    }
+
+
+def _fine_scale(
+    position: np.ndarray, height: np.ndarray, series: np.ndarray, structure: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The slow share, persistence and correlation of the fields' fine-scale parts.
+
+    They make up what each (time, field, site) series has over its prediction from the other sites,
+    so that a new place is as persistent, and its variables as related, as the sites' are.
+    """
+    noise, kriged = structure["layer_noise"].mean(1), np.empty_like(series)
+    has = noise[: series.shape[1]] < 1
+    for k in range(series.shape[1]):
+        shape = structure["layer_share"][k], structure["layer_height_weight"][k]
+        kriged[:, k] = spatial.Interpolator.of(position, height, noise[k], *shape).left_out(
+            series[:, k]
+        )
+
+    def lacking(lag: int) -> np.ndarray:
+        """(field, field) covariance, over the sites with both."""
+        whole, part = (
+            np.einsum("tfs,tgs->fg", x[lag:], x[: len(x) - lag], dtype=float)
+            for x in (series, kriged)
+        )
+        return (whole - part) / np.maximum(has.astype(float) @ has.T, 1) / len(series)
+
+    together = lacking(0)
+    variance = np.maximum(np.diag(together), 1e-4)
+    slow = np.clip(np.diag(lacking(15)) / variance, 0, 0.5)
+    persistence = (np.diag(lacking(1)) / variance - slow) / (1 - slow)
+    together = np.clip(together / np.sqrt(np.outer(variance, variance)), -0.95, 0.95)
+    np.fill_diagonal(together, 1)
+    return slow, persistence, together

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.meta import variables_of
 from ...engine.contract import Kriging, shared_part
 from ...engine.interpolate import filled_height
@@ -213,13 +214,26 @@ def _with_mean_rain(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return values
 
 
-def krige(model: xr.Dataset, target_has_height: bool) -> Kriging:
+def krige(
+    model: xr.Dataset, target_has_height: bool, *, station_noise: bool | None = None
+) -> Kriging:
     """The climate at other places. Their weather is worked out when it is simulated."""
     specs = _local_specs(model)
     specs["site_index"] = Spec(
         ("place",), "index of the place among the sites, or -1", "1", np.int32
     )
     shared = shared_part(model).drop_vars("time", errors="ignore")
+    if station_noise is not None and not isinstance(station_noise, bool | np.bool_):
+        raise ValueError(f"station_noise={station_noise!r} is not True, False or None.")
+    if "layer_noise" in model:
+        noisy = not model.attrs[meta.ON_GRID] if station_noise is None else station_noise
+        about = {"long_name": "1 if the places have the noise of stations", "units": "1"}
+        shared["station_noise"] = ((), np.int8(noisy), about)
+    elif station_noise is not None:
+        raise ValueError(
+            "This model was fitted by a release that did not tell the stations' noise from the "
+            "weather. Fit it again, or leave station_noise= out."
+        )
     unread = ("network_*", "layer_*", "amount_*")
     return Kriging(shared, specs, {}, _krige_tile, _set_up, _error_tile, unread)
 
@@ -229,7 +243,9 @@ def _error_tile(state: tuple[Surfaces, np.ndarray], places: xr.Dataset) -> dict[
 
 
 def _set_up(shared: xr.Dataset) -> tuple[Surfaces, np.ndarray]:
-    return _surfaces(shared, shared), shared["site_position"].values
+    # A cell without noise is no site, even if it lies on one.
+    sites = shared["site_position"].values
+    return _surfaces(shared, shared), sites if shared.get("station_noise", 1) else sites[:0]
 
 
 def _krige_tile(state: tuple[Surfaces, np.ndarray], places: xr.Dataset) -> dict[str, np.ndarray]:

@@ -13,6 +13,7 @@ from .arrays import lattice
 from .arrays.scratch import scratch
 from .parameters import fields_of
 from .places import Batch
+from .weights import Regimes
 
 
 class Layers:
@@ -20,6 +21,7 @@ class Layers:
 
     def __init__(self, shared: xr.Dataset, run: Run) -> None:
         self._run, self._fields = run, fields_of(shared)
+        self._regimes = Regimes(shared)
         self._persistence = shared["fine_persistence"].values
         slow = shared["fine_slow_share"].values
         self._slow_sd = np.sqrt(slow)
@@ -32,6 +34,7 @@ class Layers:
         """Each layer's standard normal values on (day, place)."""
         stencil, season, latent = batch.stencil, SEASON_OF_MONTH[days.month - 1], []
         if stencil is not None:
+            regimes = self._regimes.of_days(series, season)
             lead = lattice.spin_up(self._persistence)
             first, count = int(days.number[0]) - lead, lead + len(days)
             noise = scratch("noise", len(batch.layers), count, stencil.keys.size)
@@ -50,10 +53,12 @@ class Layers:
                 self._run.seed, realization, stream, knot, n_knots, stencil.keys
             )
             nodes = scratch("nodes", stencil.keys.size, len(days))
-            lattice.evolve(noise, self._mixing[k], self._persistence[k], knots, along, nodes)
+            gain = np.ascontiguousarray(layer.gain[regimes[k]].T)
+            drive = (noise, self._mixing[k], self._persistence[k], knots, along)
+            lattice.evolve(*drive, gain, stencil.lattice, nodes)
             field = (nodes, stencil.nodes, stencil.weights, layer.levels)
             fine = scratch("fine", min(64, batch.empty.size), len(days))
-            lattice.blend(z, *field, layer.factor, layer.fine_sd, season, fine)
+            lattice.blend(z, *field, layer.factor, layer.fine_sd, season, regimes[k], fine)
             latent.append(z)
         return latent
 

@@ -2,7 +2,7 @@
 
 Independent noise sits on the nodes of a few square lattices, each turned against the others. A
 place mixes the four nodes around it with sines and cosines, so its variance is 1 wherever it lies.
-No tile needs to know of another, so there are no seams.
+No tile needs to know of another, so there are no seams. All constants are part of the saved format.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,16 @@ import numpy as np
 from ....numerics.jit import kernel
 from .normal import f32
 
-SPACINGS = np.array([4.0, 12.0, 36.0, 108.0, 324.0, 972.0])  # km
+#: km. Format 1 has the first six. The last lattice carries a station's own noise, and no weather.
+SPACINGS = np.array([4.0, 12.0, 36.0, 108.0, 324.0, 972.0, 4 / 3, 4 / 9, 0.5])
+FORMAT_1, WEATHER = 6, 8
 SLOW_DAYS = 90
+# The finest lattices have more nodes than most grids have cells. So their nodes draw on a pool of
+# series, each with a sign of its own. Far places then correlate by about a tenth of the variance
+# of those lattices, up or down at random.
+_POOLED = (0, 6, 7)
+_POOL_BITS = 4  # 16 series for each corner of each lattice
+_CORNERS = np.array([0, 1, 1 << 24, (1 << 24) + 1])
 
 
 def project(position: np.ndarray, centre: np.ndarray, sphere: bool) -> np.ndarray:
@@ -29,6 +37,14 @@ def project(position: np.ndarray, centre: np.ndarray, sphere: bool) -> np.ndarra
     return flat * (arc / across)[:, None]
 
 
+def _from_pool(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's number in its lattice's pool, and its sign. A cell's corners never share one."""
+    mixed = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (mixed >> np.uint64(63 - _POOL_BITS)).astype(np.int64)
+    return (bits >> 1 << 2) + (keys >> 23 & 2) + (keys & 1), 1 - 2 * (bits & 1)
+
+
 @dataclass(frozen=True)
 class Stencil:
     """The nodes around some places."""
@@ -38,25 +54,38 @@ class Stencil:
     weights: np.ndarray  # (place, lattice, corner)
 
     @classmethod
-    def around(cls, points: np.ndarray) -> "Stencil":
-        level = np.arange(SPACINGS.size)
-        turned = (points @ [1, 1j])[:, None] * np.exp(1j * (0.3 + level)) / SPACINGS + (
-            0.37 + 0.21j
-        ) * level
+    def around(cls, points: np.ndarray, lattices: int) -> "Stencil":
+        """On the first `lattices` of `SPACINGS`."""
+        level = np.arange(lattices)
+        turn = np.exp(1j * (0.3 + level)) / SPACINGS[level]
+        turned = (points @ [1, 1j])[:, None] * turn + (0.37 + 0.21j) * level
         cell = [np.floor(x) for x in (turned.real, turned.imag)]
         angles = [
             (np.pi / 2 * (x - c)).astype(f32)
             for x, c in zip((turned.real, turned.imag), cell, strict=True)
         ]
         along, across = (np.stack([np.cos(a), np.sin(a)], axis=-1) for a in angles)
+        weights = (along[..., None] * across[..., None, :]).reshape(len(points), lattices, 4)
         i, j = (c.astype(np.int64) + (1 << 23) for c in cell)
-        first, place = np.unique((level + 1 << 48) + (i << 24) + j, return_inverse=True)
-        keys, corners = np.unique(
-            first[:, None] + [0, 1, 1 << 24, (1 << 24) + 1], return_inverse=True
-        )
-        nodes = corners.reshape(-1, 4).astype(np.int32)[place.reshape(i.shape)]
-        weights = (along[..., None] * across[..., None, :]).reshape(nodes.shape)
+        first = (level + 1 << 48) + (i << 24) + j
+        nodes, keys = np.empty(weights.shape, np.int32), np.empty(0, np.int64)
+        for k in level:
+            if k in _POOLED and lattices > FORMAT_1:
+                number, sign = _from_pool(first[:, k, None] + _CORNERS)
+                weights[:, k] *= sign
+                used = np.bincount(number.ravel()) > 0
+                own, index = (k + 1 << 48) + np.flatnonzero(used), (used.cumsum() - 1)[number]
+            else:
+                cells, place = np.unique(first[:, k], return_inverse=True)
+                own, corners = np.unique(cells[:, None] + _CORNERS, return_inverse=True)
+                index = corners.reshape(-1, 4)[place]
+            nodes[:, k], keys = keys.size + index, np.concatenate([keys, own])
         return cls(keys.astype(np.uint64), nodes, weights)
+
+    @property
+    def lattice(self) -> np.ndarray:
+        """The lattice of each node."""
+        return (self.keys >> np.uint64(48)).astype(np.intp) - 1
 
     def at(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """The field of (node,) values, with (place, lattice) weights."""
@@ -91,11 +120,14 @@ def evolve(
     persistence: float,
     knots: np.ndarray,
     along: np.ndarray,
+    gain: np.ndarray,
+    lattice: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Write (node, time) series: an autoregression, plus a slow drift between (knot, node) values.
 
     The autoregression is driven by a `mix` of (field, time, node) `noise`, which starts early.
+    Each node is multiplied by the (lattice, time) `gain` of its `lattice`.
     """
     _, days, nodes = noise.shape
     skip, state = days - along.size, np.zeros(nodes, f32)
@@ -116,9 +148,9 @@ def evolve(
                 recent[held, n] = state[n] + a * before[n] + b * after[n]
             if held == 15 or t == days - 1:
                 for n in range(nodes):
-                    into = out[n, t - skip - held :]
+                    into, times = out[n, t - skip - held :], gain[lattice[n], t - skip - held :]
                     for k in range(held + 1):
-                        into[k] = recent[k, n]
+                        into[k] = times[k] * recent[k, n]
 
 
 @kernel
@@ -129,6 +161,8 @@ def _gather(
         row = out[c]
         row[:] = 0
         for k in range(nodes.shape[1]):
+            if levels[c, k] == 0:
+                continue
             around, w = nodes[c, k], weights[c, k]
             a, b, d, e = series[around[0]], series[around[1]], series[around[2]], series[around[3]]
             level, wa, wb, wd, we = levels[c, k], w[0], w[1], w[2], w[3]
@@ -146,17 +180,19 @@ def blend(
     factor: np.ndarray,
     sd: np.ndarray,
     season: np.ndarray,
+    regime: np.ndarray,
     fine: np.ndarray,
 ) -> None:
     """Scale `kriged` (time, place) and add the field of (node, time) `series`, in place.
 
-    `fine` is work space for the field at a few places, on (place, time).
+    A day takes its `season`'s row of `factor`, and its `regime`'s row of `sd`. `fine` is work space
+    for the field at a few places, on (place, time).
     """
     for start in range(0, kriged.shape[1], len(fine)):
         stop = min(start + len(fine), kriged.shape[1])
         _gather(series, nodes[start:stop], weights[start:stop], levels[start:stop], fine)
         for t in range(len(kriged)):
             row, column = kriged[t, start:stop], fine[:, t]
-            a, b = factor[season[t], start:stop], sd[season[t], start:stop]
+            a, b = factor[season[t], start:stop], sd[regime[t], start:stop]
             for c in range(row.size):
                 row[c] = a[c] * row[c] + b[c] * column[c]

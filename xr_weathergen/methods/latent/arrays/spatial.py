@@ -2,30 +2,30 @@
 
 A field's correlation is a sum of Matern functions of smoothness 3/2 at fixed ranges, of a distance
 that counts height in. A place takes its simple-kriging weights times the sites' values, and a
-fine-scale field makes up the variance that this leaves out.
+fine-scale field makes up the variance that this leaves out. All constants are part of the saved
+format.
 """
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy import sparse
+from scipy.spatial import KDTree
 
 from ....numerics.jit import kernel
-from .lattice import SPACINGS
+from .lattice import FORMAT_1, SPACINGS, WEATHER
 from .normal import f32
 from .scratch import scratch
 
-RANGES = 2.0 ** np.arange(-1, 13)  # km
-_HEIGHT_WEIGHTS = np.array([0, 5, 10, 20, 40, 80, 160])  # km of distance per km of height
-_USUAL_HEIGHT_WEIGHT = 70.0
+RANGES = 2.0 ** np.arange(-3, 13)  # km; format 1 lacks the first two
 _NUGGET = 1e-4
 _TABLE_STEP = 1 / 64  # in the square root of the distance in km
 _TABLE_DISTANCE = (_TABLE_STEP * np.arange(64 * 250)) ** 2
-# A lattice's correlation falls off like a component of a third of its spacing.
-_SPLIT = np.array(
-    [np.interp(np.log(3 * RANGES), np.log(SPACINGS), one) for one in np.eye(SPACINGS.size)]
-)
+# km: the scales above which the sites may explain the weather.
+_CUTOFFS = np.geomspace(1e-2, 1e5, 140)
+# A lattice with less than this share of a place's fine-scale variance costs more than it adds.
+_NEGLIGIBLE = 0.004
 
 
 def components(distance: np.ndarray) -> np.ndarray:
@@ -38,46 +38,25 @@ def _tabulated() -> np.ndarray:
     return components(_TABLE_DISTANCE)
 
 
-def _separation(position: np.ndarray, height: np.ndarray, height_weight: float) -> np.ndarray:
-    points = np.c_[position, height * height_weight / 1000]
-    return np.linalg.norm(points[:, None] - points, axis=-1)
+def on_lattices(shares: np.ndarray, lattices: int = WEATHER) -> np.ndarray:
+    """Variances by range, on the last axis, as variances by lattice.
 
-
-def fit_structure(
-    position: np.ndarray, height: np.ndarray, correlation: np.ndarray, typical_range: float
-) -> tuple[np.ndarray, float]:
-    """The shares of variance at `RANGES`, and the weight of height, that fit `correlation`.
-
-    Scales that the network cannot see, as with a single site, follow an exponential correlation
-    of the `typical_range` in km.
+    A lattice's correlation falls off like a component of a third of its spacing.
     """
-    x = RANGES / typical_range
-    prior = x / (1 + x**2) ** 1.5 * (x < 2)
-    prior /= prior.sum()
-    if len(position) < 2:
-        return prior, _USUAL_HEIGHT_WEIGHT
-    pairs = np.triu_indices(len(position), 1)
-    observed, apart = correlation[pairs], _separation(position, height, 0)
-    # Neighbours matter most: they set the weights, and the variance between the sites.
-    order = np.round(apart, 2).argsort(1, kind="stable").argsort(1)
-    weight = (1 / np.sqrt(1 + np.minimum(order, order.T)))[pairs]
-    # Well below the spacing of the sites, variance dies away with the range. Left free, it could
-    # all sit at the shortest range, and maps would be speckled.
-    spacing = min(np.median(np.sort(apart, axis=1)[:, 1]), typical_range)
-    finest = max(int(np.searchsorted(RANGES, spacing / 2.5)) - 1, 0)
-    basis = np.eye(RANGES.size)[:, finest:]
-    basis[:finest, 0] = (RANGES[:finest] / RANGES[finest]) ** 1.3
-    # Neighbouring ranges depart alike from the prior, unless the pairs say otherwise.
-    smooth = 0.02 * np.diff(np.diag(1 / np.sqrt(prior + 0.02)), axis=0)
-    fits = []
-    for height_weight in _HEIGHT_WEIGHTS:
-        design = components(_separation(position, height, height_weight)[pairs]) * weight[:, None]
-        system = np.vstack([design, smooth, np.full(RANGES.size, 100.0)]) @ basis
-        amounts, misfit = nnls(system, np.r_[observed * weight, smooth @ prior, 100], maxiter=1000)
-        unusual = abs(np.log((height_weight + 10) / (_USUAL_HEIGHT_WEIGHT + 10)))
-        fits.append((misfit * (1 + 0.015 * unusual), basis @ amounts, height_weight))
-    _, shares, height_weight = min(fits, key=lambda fit: fit[0])
-    return shares / shares.sum(), float(height_weight)
+    order = SPACINGS[:lattices].argsort()
+    ranges, spacings = np.log(3 * RANGES[-shares.shape[-1] :]), np.log(SPACINGS[order])
+    return shares @ np.array([np.interp(ranges, spacings, order == k) for k in range(lattices)]).T
+
+
+def fading(places: np.ndarray, stations: KDTree, radius: float) -> sparse.coo_array:
+    """(place, station) weights that are 1 at a station, 0.36 at `radius`, and 0 from 4 times that.
+
+    They sum to at most 1, so that two stations side by side cause no overshoot (Shepard's method).
+    """
+    near = KDTree(places).sparse_distance_matrix(stations, 4 * radius, output_type="ndarray")
+    pull = (radius / np.maximum(near["v"], 1e-7) - 0.25) ** 2
+    weight = pull / (1 + np.bincount(near["i"], pull, len(places)))[near["i"]]
+    return sparse.coo_array((weight, (near["i"], near["j"])), (len(places), stations.n))
 
 
 @kernel
@@ -99,43 +78,48 @@ def _correlate(places: np.ndarray, sites: np.ndarray, table: np.ndarray) -> np.n
 
 @dataclass(frozen=True)
 class Interpolator:
-    """Simple kriging of one field from the sites that have it."""
+    """Simple kriging of one field, free of noise, from the sites that have it."""
 
     sites: np.ndarray  # (4, site): position and weighted height
     height_weight: float
     table: np.ndarray
-    inverse: np.ndarray
+    signal: np.ndarray  # (site,) correlation of each site with the field at its place
+    inverse: np.ndarray  # of the sites' correlation
 
     @classmethod
     def of(
         cls,
         position: np.ndarray,
         height: np.ndarray,
-        has: np.ndarray,
+        noise: np.ndarray,
         shares: np.ndarray,
         height_weight: float,
     ) -> "Interpolator":
-        table = (1 - _NUGGET) * _tabulated() @ shares
+        """`noise` is each site's share of variance that is its own: 1 if it lacks the field."""
+        table = (1 - _NUGGET) * _tabulated()[:, -shares.size :] @ shares
         table[-2:] = 0
         # A site without the field is put out of reach, each in a place of its own.
         points = np.c_[position, height * height_weight / 1000]
-        points[~has] = 1e5 * (1 + np.flatnonzero(~has))[:, None]
-        sites = np.ascontiguousarray(points.T)
-        among = _correlate(points, sites, table) + _NUGGET * np.eye(len(points))
-        return cls(sites, float(height_weight), table, np.linalg.inv(among))
+        points[noise == 1] = 1e5 * (1 + np.flatnonzero(noise == 1))[:, None]
+        sites, signal = np.ascontiguousarray(points.T), np.sqrt(1 - noise)
+        among = _correlate(points, sites, table) * np.outer(signal, signal)
+        np.fill_diagonal(among, 1)
+        return cls(sites, float(height_weight), table, signal, np.linalg.inv(among))
 
-    def weights(self, position: np.ndarray, height: np.ndarray) -> tuple[np.ndarray, ...]:
-        """(place, site) weights, the variance they leave out, and the km to the nearest site."""
-        points = np.c_[position, height * self.height_weight / 1000]
+    def points(self, position: np.ndarray, height: np.ndarray) -> np.ndarray:
+        """(place, 4) coordinates like those of the sites."""
+        return np.c_[position, height * self.height_weight / 1000]
+
+    def weights(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(place, site) weights, and the variance that they leave out."""
         correlation = _correlate(points, self.sites, self.table)
+        correlation *= self.signal
         weights = correlation @ self.inverse
-        unexplained = np.clip(1 - np.einsum("cs,cs->c", weights, correlation), 0, 1)
-        nearest = np.linalg.norm(points - self.sites.T[correlation.argmax(1)], axis=1)
-        return weights.astype(f32), unexplained, nearest
+        return weights.astype(f32), np.clip(1 - np.einsum("cs,cs->c", weights, correlation), 0, 1)
 
     def left_out(self, series: np.ndarray) -> np.ndarray:
-        """What the other sites leave unexplained of each (time, site) series."""
-        return series @ (self.inverse / np.diag(self.inverse)).astype(f32)
+        """Each (time, site) series as the other sites predict it."""
+        return series - series @ (self.inverse / np.diag(self.inverse)).astype(f32)
 
 
 def restore_variance(
@@ -157,10 +141,20 @@ def restore_variance(
     return factor.astype(f32), np.sqrt(fine).astype(f32)
 
 
-def lattice_weights(nearest: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """(place, lattice) weights with unit sum of squares, from the distance to the nearest site.
+def finest_first(unexplained: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """(place, lattice) parts of the `unexplained` variance, given the field's own `variances`.
 
-    A scale is left to the fine-scale field as far as the nearest site says nothing of it.
+    Kriging explains the large scales. So the lattices keep their whole variance from the finest
+    up to a cutoff, which is wherever that adds up to what is unexplained.
     """
-    variance = ((shares + 1e-6) * (1 + 1e-9 - components(nearest) ** 2)) @ _SPLIT.T
-    return np.sqrt(variance / variance.sum(1, keepdims=True)).astype(f32)
+    kept = variances / (1 + (SPACINGS[:WEATHER] / _CUTOFFS[:, None]) ** 4)
+    total = kept.sum(1)
+    parts = np.stack([np.interp(unexplained, total, part / total) for part in kept.T], axis=1)
+    parts[:, 1:FORMAT_1] = np.maximum(parts[:, 1:FORMAT_1] - _NEGLIGIBLE, 0)
+    return parts * (unexplained / parts.sum(1))[:, None]
+
+
+def beyond_nearest(nearest: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Format 1's (place, lattice) variances: what the site `nearest` km away says nothing of."""
+    unknown = 1 + 1e-9 - components(nearest)[:, -shares.size :] ** 2
+    return on_lattices((shares + 1e-6) * unknown, FORMAT_1)

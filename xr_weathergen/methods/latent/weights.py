@@ -1,0 +1,152 @@
+"""How each layer at a place is made of the sites' values and of the fine-scale field.
+
+A layer is a field of the network, or the second rain field. The constants are part of the saved
+format.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from ...cf import meta
+from .arrays import lattice, spatial
+from .parameters import fields_of
+
+# km: a point much nearer than this to a station shares that station's noise.
+_NOISE_RADIUS = 0.3
+# The sites' mean occurrence score, in its standard deviations, that parts scattered showers from
+# an ordinary rainy day, and that from widespread rain.
+_WETNESS = (0.5, 1.3)
+# What each of the three adds to the exponent of the variogram, about the pivot in km.
+_SMOOTHING, _PIVOT = np.array([-0.15, 0.0, 0.3]), 20.0
+
+
+@dataclass(frozen=True)
+class Between:
+    """How a layer is made at places that are not all sites."""
+
+    weights: np.ndarray  # (site, place)
+    factor: np.ndarray  # (season, place) on the kriged part
+    levels: np.ndarray  # (place, lattice) weights with unit sum of squares
+    gain: np.ndarray  # (regime, lattice) on those weights
+    fine_sd: np.ndarray  # (regime, place) on the sum of the lattices
+
+
+def _rain_layers(shared: xr.Dataset) -> range:
+    """The layers whose small scales follow the day's wetness."""
+    fields = fields_of(shared)
+    has_them = "pr" in fields and "layer_noise" in shared
+    return range(len(fields) - 1, len(fields) + 1) if has_them else range(0)
+
+
+class Regimes:
+    """Which rows of `Between.gain` a day takes: its season, plus 4 for each class of wetness."""
+
+    def __init__(self, shared: xr.Dataset) -> None:
+        self._rain = _rain_layers(shared)
+        if self._rain:
+            has = (shared["site_active"].values[-1] > 0).astype(np.float32)
+            sd = np.sqrt(shared["layer_correlation"].values[self._rain[0]] @ has @ has)
+            self._mean = has / sd[:, None]
+
+    def of_days(self, series: np.ndarray, season: np.ndarray) -> np.ndarray:
+        """(layer, day), from the sites' (day, layer, site) `series`."""
+        regimes = np.tile(season, (series.shape[1], 1))
+        if self._rain:
+            wetness = np.einsum("ts,ts->t", series[:, self._rain[0]], self._mean[season])
+            regimes[self._rain[0] :] += 4 * np.digitize(wetness, _WETNESS)
+        return regimes
+
+
+class LayerWeights:
+    """The weights of layer `k` at any places. Only `seasons` will be simulated."""
+
+    def __init__(self, shared: xr.Dataset, k: int, seasons: np.ndarray) -> None:
+        self._position = shared["site_position"].values
+        self._height = np.nan_to_num(shared["site_height"].values)
+        self._seasons, self._correlation = seasons, shared["layer_correlation"].values[k, seasons]
+        self._shares = shared["layer_share"].values[k]
+        self._height_weight = shared["layer_height_weight"].values[k]
+        if "layer_noise" in shared:
+            self._read_scales(shared, k)
+        else:
+            self.has = shared["site_active"].values[min(k, shared.sizes["field"] - 1)] > 0
+            self._noise, self.lattices = 1.0 - self.has, lattice.FORMAT_1
+            self._gain = np.ones((4, self.lattices), np.float32)
+
+    def _read_scales(self, shared: xr.Dataset, k: int) -> None:
+        noise = shared["layer_noise"].values[k].astype(float)
+        self._noise = noise.mean(0)
+        self.has = self._noise < 1
+        # A new station is as noisy as the usual one.
+        signal = np.sqrt(1 - noise[:, self.has]).mean(1) ** 2
+        self._signal = signal.mean()
+        self._variances = spatial.on_lattices(self._shares)
+        change = spatial.on_lattices(shared["layer_season_share"].values[k]) / self._variances
+        if k in _rain_layers(shared):
+            tilt = (lattice.SPACINGS[: lattice.WEATHER] / _PIVOT) ** _SMOOTHING[:, None, None]
+            change = np.concatenate(change * tilt)
+        if shared.get("station_noise", len(meta.place_dims(shared.attrs)) < 2):
+            change = np.c_[change, np.resize((1 - signal) / (1 - self._signal), len(change))]
+        else:
+            # Where the stations are noisier in one season, the weather itself is no rougher.
+            ratio = (self._signal / signal)[self._seasons, None, None]
+            self._correlation = self._correlation * ratio.astype(np.float32)
+        self._gain, self.lattices = np.sqrt(change, dtype=np.float32), change.shape[1]
+
+    @cached_property
+    def _krigings(self) -> list[tuple[spatial.Interpolator, KDTree]]:
+        """For places with a height, and for those without."""
+        sites = self._position, self._height, self._noise, self._shares
+        both = (spatial.Interpolator.of(*sites, weight) for weight in (self._height_weight, 0))
+        return [(kriging, KDTree(kriging.sites.T)) for kriging in both]
+
+    def at(
+        self, position: np.ndarray, height: np.ndarray, index: np.ndarray, empty: np.ndarray
+    ) -> Between | None:
+        """None if the sites' own series serve; `index` is each place's site, or -1."""
+        at_site = (index >= 0) & self.has[index]
+        if (at_site | empty).all():
+            return None
+        weights = np.empty((index.size, len(self._position)), np.float32)
+        unexplained, parts = np.empty(index.size), np.empty((index.size, self.lattices))
+        known = np.isfinite(height)
+        for rows, (kriging, tree) in zip((known, ~known), self._krigings, strict=True):
+            if rows.any():
+                points = kriging.points(position[rows], np.nan_to_num(height[rows]))
+                weights[rows], unexplained[rows], parts[rows] = self._krige(kriging, tree, points)
+        weights[at_site], unexplained[at_site] = 0, 0
+        weights[at_site, index[at_site]] = 1
+        factor, sd = np.zeros((2, 4, index.size), np.float32)
+        factor[self._seasons], sd[self._seasons] = spatial.restore_variance(
+            weights, unexplained, self._correlation
+        )
+        parts = (parts / parts.sum(1, keepdims=True)).astype(np.float32)
+        sd = np.tile(sd, (len(self._gain) // 4, 1)) / np.sqrt(self._gain**2 @ parts.T)
+        return Between(weights.T, factor, np.sqrt(parts), self._gain, sd)
+
+    def _krige(
+        self, kriging: spatial.Interpolator, tree: KDTree, points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(place, site) weights, the variance that they leave, and its (place, lattice) parts."""
+        weights, unexplained = kriging.weights(points)
+        if self.lattices == lattice.FORMAT_1:
+            return weights, unexplained, spatial.beyond_nearest(tree.query(points)[0], self._shares)
+        parts = spatial.finest_first(np.maximum(unexplained, 1e-9), self._variances)
+        if self.lattices == lattice.WEATHER:
+            return weights, unexplained, parts
+        parts = np.c_[self._signal * parts, np.full(len(parts), 1 - self._signal)]
+        own = spatial.fading(points, tree, _NOISE_RADIUS)
+        beside = own.sum(axis=1)
+        weights *= (np.sqrt(self._signal) * (1 - beside))[:, None]
+        weights[own.row, own.col] += own.data
+        return weights, parts.sum(1) * (1 - beside**2), parts
+
+
+def layer_weights(shared: xr.Dataset, seasons: np.ndarray) -> list[LayerWeights]:
+    return [LayerWeights(shared, k, seasons) for k in range(shared.sizes["layer"])]
