@@ -108,7 +108,7 @@ def memory(args):
 def write(args):
     grid = fitted(args).wgen.krige(terrain(args, "colorado"))
     per_day = grid.wgen.simulate("2001-01-01", "2001-01-01").nbytes - grid["elevation"].nbytes
-    end = np.datetime64("2001-01-01") + round(args.gigabytes * 1e9 / per_day)
+    end = np.datetime64("2001-01-01") + np.timedelta64(round(args.gigabytes * 1e9 / per_day), "D")
     sim = grid.wgen.simulate("2001", str(end), rng=1)
     with tempfile.TemporaryDirectory() as folder, timed(f"write {sim.nbytes / 1e9:.1f} GB"):
         path = Path(folder) / "weather.zarr"

@@ -99,7 +99,7 @@ def _suspicions(
         if not used[key].any():
             continue
         values, at = counts[key]["series"][used[key]], position[used[key]]
-        around = neighbours.nearest(at, np.full(len(at), rules.is_located))
+        around = neighbours.neighbours_of(at, np.full(len(at), rules.is_located))
         for test, wording in (
             (neighbours.shifted, "looks shifted by a day against the neighbours"),
             (neighbours.steps, "has a step"),

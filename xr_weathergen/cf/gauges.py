@@ -6,7 +6,7 @@ Both tests ask how unlikely the record is in the gauge's own climate, so a dry s
 import numpy as np
 
 from .calendar import Days
-from .neighbours import Months, median, median_around, nearest, ratio
+from .neighbours import Months, median, median_around, neighbours_of, ratio
 from .usable import WET, blocks
 
 # The wet spells that rainless months would normally have brought, beyond one a month. In 50 years
@@ -55,7 +55,7 @@ def false_zeros(rain: np.ndarray, days: Days, position: np.ndarray | None) -> np
     runs = _in_runs(rainless, rained, spells, _SPELLS_IN_A_RUN)
     false |= _too_many(rainless & ~(false | runs), spells * ~(false | runs), months)
     if position is not None and rainless.any():
-        neighbours = nearest(position, rained.any(axis=1))
+        neighbours = neighbours_of(position, rained.any(axis=1))
         trusted = count * ~(false | runs)
         normal = months.normal(wet, trusted)
         usual = np.where(trusted >= 15, normal * count, 0)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-EARTH_RADIUS = 6371.0
-"""km"""
+from ..numerics.sphere import EARTH_RADIUS
+
 _FALSE_ORIGIN = ("false_easting", "false_northing")
 # No projection has its origin farther off (m). A file that says so has metres beside x in km.
 _FARTHEST_ORIGIN = 7e7

@@ -26,7 +26,7 @@ _RELATIVE_STEP = {"pr": 0.35, "rsds": 0.15, "hurs": 0.12, "sfcWind": 0.3}
 _STEP_T = 5.5  # standard errors
 
 
-def nearest(position: np.ndarray, usable: np.ndarray) -> np.ndarray:
+def neighbours_of(position: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """The indices (place, neighbour) of each usable place's nearest others; -1 where none is."""
     from scipy.spatial import KDTree
 

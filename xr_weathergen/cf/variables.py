@@ -124,6 +124,10 @@ QUANTITIES = {
     ),
 }
 CANONICAL = tuple(QUANTITIES)
+TEMPERATURES = ("tasmin", "tasmax", "tas")
+_EXTREMES = ("minimum", "maximum")
+TIME_NAMES = ("time", "date", "dates", "day", "days", "t", "datetime", "validtime")
+SENSOR_HEIGHT = "sensor_height"  # an attribute, in m above the ground, of wind that is not at 10 m
 
 
 def quantity_of(key: str, attrs: Mapping[Any, Any]) -> Quantity | None:
@@ -142,11 +146,6 @@ def is_known(key: str, attrs: Mapping[Any, Any], accepted: Container[str] = CANO
     if quantity is None or not quantity.optional:
         return quantity is not None
     return key in accepted and find_unit(units_attribute(attrs), quantity.kind) is not None
-
-
-_EXTREMES = ("minimum", "maximum")
-TIME_NAMES = ("time", "date", "dates", "day", "days", "t", "datetime", "validtime")
-SENSOR_HEIGHT = "sensor_height"  # an attribute, in m above the ground, of wind that is not at 10 m
 
 
 def plain(name: Hashable) -> str:

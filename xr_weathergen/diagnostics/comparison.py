@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from ..cf.calendar import days_of
-from ..cf.messages import warn
+from ..cf.matching import match
+from ..cf.messages import some, warn
 from ..cf.places import Layout, places_of
 from ..cf.records import read_records
 from ..cf.variables import QUANTITIES
 from .ensemble import Ensemble, as_dataset, is_model
 from .estimators import Daily
-from .locate import find_place, match, some
+from .locate import find_place
 from .statistics import Weather
 from .years import Years, first_month, same_days
 

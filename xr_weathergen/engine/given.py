@@ -11,14 +11,9 @@ import xarray as xr
 
 from ..cf import meta
 from ..cf.calendar import Days, day_numbers
+from ..cf.matching import SAME_STATION_KM, namesakes, pair_up
 from ..cf.places import Layout, places_of
 from . import bounds
-
-# Wide enough for coordinates that went through float32 or were rounded to four decimals.
-_SAME_SPOT_KM = 0.01
-_SAME_HEIGHT_M = 50.0
-# Station lists often give two decimals of a degree, or whole minutes.
-_SAME_STATION_KM = 1.5
 
 
 def at_model_places(
@@ -33,9 +28,7 @@ def at_model_places(
         "label" in one.roles and not hasattr(one.flat("label"), "dask") for one in (own, layout)
     ):
         places = places_of(layout, attrs)
-        labels, first, counts = np.unique(places["label"], return_index=True, return_counts=True)
-        known = dict(zip(labels[counts == 1], first[counts == 1], strict=True))
-        index = np.array([known.get(label, -1) for label in given["label"].values])
+        index = namesakes(given["label"].values, places["label"].values)
     if not own.is_located and (index < 0).any():
         raise ValueError(
             "given has no coordinates, and its labels are not those of the model's places. Add "
@@ -47,46 +40,11 @@ def at_model_places(
     same = xr.Variable("place", index >= 0)
     if own.is_located:
         offset = given["position"].variable - theirs["position"].variable
-        same = same & ((offset**2).sum("axis") <= _SAME_STATION_KM**2)
+        same = same & ((offset**2).sum("axis") <= SAME_STATION_KM**2)
     names = ("position", "height", "sin_latitude")
     return given.assign_coords(
         {name: theirs[name].variable.where(same, given[name].variable) for name in names}
     )
-
-
-def pair_up(
-    places: xr.Dataset,
-    position: np.ndarray,
-    height: np.ndarray,
-    label: np.ndarray | None = None,
-    within: float = _SAME_SPOT_KM,
-) -> np.ndarray:
-    """For each of ``places``, the index of the same place among the others, or -1.
-
-    Several at one spot are told apart by label, then by height, and then paired in order.
-    """
-    from scipy.spatial import KDTree
-
-    own, own_height = places["position"].values, places["height"].values
-    own_label = places["label"].values
-    index = np.full(len(own), -1)
-    located, known = (np.flatnonzero(np.isfinite(p).all(axis=1)) for p in (own, position))
-    near = KDTree(own[located]).sparse_distance_matrix(
-        KDTree(position[known]), within, output_type="ndarray"
-    )
-    i, j = located[near["i"]], known[near["j"]]
-    rise = np.nan_to_num(np.abs(own_height[i] - height[j]))
-    named = own_label[i] == label[j] if label is not None else np.zeros(i.size, bool)
-    taken = np.zeros(len(position), bool)
-    ranked = [
-        k
-        for k in np.lexsort((j, i, near["v"], rise, ~named))
-        if named[k] or rise[k] <= _SAME_HEIGHT_M
-    ]
-    for k in ranked:
-        if index[i[k]] < 0 and not taken[j[k]]:
-            index[i[k]], taken[j[k]] = j[k], True
-    return index
 
 
 def with_site_index(given: xr.Dataset, shared: xr.Dataset) -> xr.Dataset:
@@ -99,7 +57,7 @@ def with_site_index(given: xr.Dataset, shared: xr.Dataset) -> xr.Dataset:
         free, rest = np.setdiff1d(np.arange(len(height)), index), np.flatnonzero(index < 0)
         if free.size and rest.size:
             others = given.isel(place=rest)
-            near = pair_up(others, position[free], height[free], within=_SAME_STATION_KM)
+            near = pair_up(others, position[free], height[free], within=SAME_STATION_KM)
             # Rounding moves most stations. Among exact ones, a near miss is a new gauge.
             if (near >= 0).sum() > (index >= 0).sum():
                 index[rest] = np.where(near < 0, -1, free[near])

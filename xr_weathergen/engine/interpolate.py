@@ -9,9 +9,9 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from ..cf.layout import no_coordinates
+from ..cf.matching import nearest
 from ..cf.output import history
 from ..cf.places import Layout, find_layout, flat_variable, places_of, unflatten
 from ..lazy.tasks import Spec, apply, is_lazy, progress
@@ -146,7 +146,7 @@ def filled_height(sites: np.ndarray, height: np.ndarray) -> np.ndarray:
     known, unknown = located & np.isfinite(height), located & np.isnan(height)
     height = np.array(height, float)
     if known.any() and unknown.any():
-        height[unknown] = height[known][KDTree(sites[known]).query(sites[unknown])[1]]
+        height[unknown] = height[known][nearest(sites[unknown], sites[known])[1]]
     return height
 
 

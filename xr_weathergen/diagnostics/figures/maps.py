@@ -13,6 +13,7 @@ from ...cf import meta
 from ...cf.calendar import date_span, date_text
 from ...cf.places import Layout, find_layout, geometry_attributes, places_of
 from ...cf.variables import QUANTITIES
+from ...numerics.sphere import lon_lat
 from ..ensemble import Ensemble, as_dataset
 from ..locate import indexers
 from ..statistics import WET_DAY
@@ -43,13 +44,14 @@ class Frame:
         return bool(self.geometry[meta.GEOMETRY] == "sphere")
 
     def xy(self, position: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        x, y, z = (self.position if position is None else position).T
+        position = self.position if position is None else position
+        x, y, _ = position.T
         if not self.is_sphere:
             return x, y
         # Longitudes count from the middle of the map, so that the date line leaves no tear.
         middle = np.nanmean(self.position[:, 0] + 1j * self.position[:, 1])
         east = np.angle(middle) + np.angle((x + 1j * y) * np.conj(middle))
-        return np.degrees(east), np.degrees(np.arctan2(z, np.hypot(x, y)))
+        return np.degrees(east), lon_lat(position)[:, 1]
 
     def panels(self, ax: Any, count: int, width: float = 5.6) -> list[Axes]:
         x, y = self.xy()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...cf.messages import some
 from ...cf.variables import QUANTITIES, Quantity
 
 MAX_VALUES = 250_000_000
@@ -66,9 +67,7 @@ def date_text(day: Any) -> str:
 
 def listed(items: Iterable[Any], most: int = 5) -> str:
     """The first few items, for a message."""
-    names = [str(item)[:200] for item in items]
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return some((str(item)[:200] for item in items), most)
 
 
 def groups(codes: np.ndarray) -> list[np.ndarray]:
