@@ -21,6 +21,8 @@ CALLS = {
     for name, function in inspect.getmembers(owner, inspect.isfunction)
     if not name.startswith("_")
 }
+CALLS |= {name: getattr(xwg, name) for name in xwg.__all__ if name != "sample"}
+CALLS |= {name: getattr(xwg.sample, name) for name in xwg.sample.__all__}
 FITTED = {}
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from .cf.calendar import Days, day_range, parse_period, time_axis
 from .cf.geometry import on_sphere
 from .cf.layout import find_layout
+from .cf.options import known_options
 from .cf.output import CONVENTIONS, series_attributes
 
 __all__ = ["parameters", "stations", "terrain"]
@@ -45,20 +46,27 @@ _TREND, _TREND_ORIGIN = 0.03, 2005.0
 _GAMMA_SHAPE = 0.8
 
 
+@known_options
 def terrain(shape: tuple[int, int] = (60, 90), *, sea: bool = False) -> xr.Dataset:
     """Synthetic mountains, 44 to 46 degrees north and 8 to 11 east, under `stations`.
 
     Parameters
     ----------
-    shape
+    shape : (int, int), default (60, 90)
         Cells along latitude and longitude. Every shape samples the same mountains.
-    sea
+    sea : bool, default False
         Whether the south-eastern corner, where no station stands, is NaN.
 
     Returns
     -------
     xarray.Dataset
         ``elevation`` in m on (lat, lon).
+
+    Examples
+    --------
+    >>> import xr_weathergen as xwg
+    >>> xwg.sample.terrain((4, 6))["elevation"].shape
+    (4, 6)
     """
     if np.shape(shape) != (2,) or min(shape) < 1:
         raise ValueError(f"shape={shape!r} is no grid. Give two counts of cells, as in (60, 90).")
@@ -76,6 +84,7 @@ def terrain(shape: tuple[int, int] = (60, 90), *, sea: bool = False) -> xr.Datas
     )
 
 
+@known_options
 def stations(
     count: int = 16,
     *,
@@ -90,24 +99,30 @@ def stations(
 
     Parameters
     ----------
-    count
+    count : int, default 16
         The number of stations. A larger network includes the spots of a smaller one.
-    start, end
+    start, end : str, int or date, default "2001" and "2020"
         The period, both ends included.
-    variables
+    variables : list of str, default ("tasmin", "tasmax", "pr")
         Any of tasmin, tasmax, pr, rsds, hurs and sfcWind.
-    gaps
+    gaps : float, default 0.05
         The expected share of missing values: half in outages of about a month at a station,
         half on single days of one variable. The other values do not depend on it.
-    calendar
+    calendar : str, default "standard"
         Any CF calendar.
-    rng
+    rng : int, default 0
         The seed of the weather and the gaps. The stations stay where they are.
 
     Returns
     -------
     xarray.Dataset
         Series on (time, station) in degC, mm a day, W m-2, % and m s-1.
+
+    Examples
+    --------
+    >>> import xr_weathergen as xwg
+    >>> dict(xwg.sample.stations(3, start="2020", end="2020")["pr"].sizes)
+    {'time': 366, 'station': 3}
     """
     variables = [variables] if isinstance(variables, str) else list(variables)
     if not variables or not set(variables) <= set(_LATENT):
@@ -135,6 +150,7 @@ def stations(
     )
 
 
+@known_options
 def parameters(places: xr.Dataset) -> xr.Dataset:
     """The true parameters of `stations`, at its stations or on `terrain`.
 
@@ -149,8 +165,14 @@ def parameters(places: xr.Dataset) -> xr.Dataset:
 
     Parameters
     ----------
-    places
-        A Dataset with latitude, longitude and elevation in m.
+    places : Dataset
+        With latitude, longitude and elevation in m.
+
+    Examples
+    --------
+    >>> import xr_weathergen as xwg
+    >>> float(xwg.sample.parameters(xwg.sample.terrain((4, 6)))["tasmax_range"])
+    700.0
     """
     layout = find_layout(places)
     if not {"lat", "elevation"} <= set(layout.roles):
