@@ -87,24 +87,28 @@ def _field(column: Column, values: np.ndarray, missing: str) -> np.ndarray:
 class Rows:
     """The cells of a file's days. Errors name the line, and leave the file to the caller."""
 
-    def __init__(self, names: Sequence[str], rows: Mapping[int, Sequence[str]]) -> None:
-        """``rows`` has the cells by line number."""
-        if not rows:
-            raise ValueError("there are no days below the header. Check that the file is whole.")
-        for line, cells in rows.items():
+    def __init__(self, names: Sequence[str], rows: Iterable[tuple[int, Sequence[str]]]) -> None:
+        """``rows`` has each line's number and its cells."""
+        lines: list[int] = []
+        flat: list[str] = []
+        for line, cells in rows:
             if len(cells) != len(names):
                 raise ValueError(
                     f"line {line} has {len(cells)} values, not {len(names)} "
                     f"({', '.join(names)}). Mend the line."
                 )
-        self.lines = np.array(list(rows))
-        self.cells = dict(zip(map(str.lower, names), zip(*rows.values(), strict=True), strict=True))
+            lines.append(line)
+            flat += cells
+        if not lines:
+            raise ValueError("there are no days below the header. Check that the file is whole.")
+        self.lines = np.array(lines)
+        self.cells = {name.lower(): flat[i :: len(names)] for i, name in enumerate(names)}
 
     @classmethod
-    def below(cls, header: int, lines: list[str], names: Sequence[str], comment: str = "!") -> Rows:
+    def below(cls, header: int, lines: list[str], names: Sequence[str]) -> Rows:
         """The cells between spaces, in all that follows the first ``header`` lines."""
-        split = (line.partition(comment)[0].split() for line in lines[header:])
-        return cls(names, {n: cells for n, cells in enumerate(split, header + 1) if cells})
+        split = (line.partition("!")[0].split() for line in lines[header:])
+        return cls(names, ((n, cells) for n, cells in enumerate(split, header + 1) if cells))
 
     def __contains__(self, name: str) -> bool:
         return name.lower() in self.cells

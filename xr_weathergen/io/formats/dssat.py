@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _ALSO_READ = (Column("TDEW", "tdps"), Column("VAPR", "vp"), Column("VPRS", "vp")
 # An experiment gives its dates by two digits, which reach 99 years from the file's first day.
 _MOST_YEARS = 99
 _LAST_SHORT_YEAR = 2035  # DSSAT reads 35 as 2035 and 36 as 1936
+_FLAG = re.compile(r"[A-Za-z](?<=\d.)")  # a letter after a value says how it was obtained
 _FIRST_CODE, _CODES = int("A000", 36), 26 * 36**3
 
 
@@ -64,38 +66,33 @@ def files(record: Record, code: str) -> Iterator[File]:
 
 
 def _cells(line: str, ends: list[int]) -> list[str]:
-    """A line's cells. They may be blank, touch each other, or be followed by a letter's flag."""
-    line = line.partition("!")[0]
-    if len(cells := line.split()) != len(ends):
-        cells = [line[start:end] for start, end in zip([0, *ends], ends, strict=False)]
-        # A flag stands in the next column's first place.
-        return [cells[0], *(re.sub(r"^[A-Za-z](?![A-Za-z])", "", cell) for cell in cells[1:])]
-    return [
-        cells[0],
-        *(re.sub(r"(?<=\d)[A-Za-z]$", "", c) if c[-1] > "9" else c for c in cells[1:]),
-    ]
+    """A line's cells. They may be blank, or touch each other."""
+    cells = line.split()
+    return cells if len(cells) == len(ends) else [line[a:b] for a, b in pairwise([0, *ends])]
 
 
-def _section(lines: list[str], heading: str) -> tuple[list[str], dict[int, list[str]]]:
+def _section(lines: list[str], heading: str) -> tuple[list[str], Iterator[tuple[int, list[str]]]]:
     """The headings that include this one, and the rows below them, wherever they recur."""
-    names: list[str] = []
-    rows, ends = {}, []
-    for n, line in enumerate(lines, 1):
-        if line.startswith("@"):
-            words = list(re.finditer(r"[^@\s]+", line.partition("!")[0].upper()))
-            found = [word[0] for word in words]
-            ends = [word.end() for word in words] if re.search(heading, line, re.I) else []
-            if ends and names and found != names:
-                raise ValueError(f"line {n}: the headings change. Split the file here.")
-            names = found if ends else names
-        elif ends and line.strip() and line.lstrip()[0] not in "!*$":
-            rows[n] = _cells(line, ends)
-    return names, rows
+    own = (line for line in lines if line.startswith("@") and re.search(heading, line, re.I))
+    first = next(own, "").partition("!")[0].upper()
+    words = list(re.finditer(r"[^@\s]+", first))
+
+    def rows() -> Iterator[tuple[int, list[str]]]:
+        ends, within = [word.end() for word in words], False
+        for n, line in enumerate((line.partition("!")[0] for line in lines), 1):
+            if line.startswith("@"):
+                within = bool(re.search(heading, line, re.I))
+                if within and line.upper().rstrip() != first.rstrip():
+                    raise ValueError(f"line {n}: the headings change. Split the file here.")
+            elif within and line.strip() and line[0] not in "*$":
+                yield n, _cells(line if "INSI" in first else _FLAG.sub(" ", line), ends)
+
+    return [word[0] for word in words], rows()
 
 
 def read(lines: list[str], file: str) -> tuple[Record, np.ndarray]:
-    names, places = _section(lines[:200], r"\b(WTH)?LAT\b")
-    line, cells = next(iter(places.items()), (0, []))
+    names, places = _section(lines, r"\b(WTH)?LAT\b")
+    line, cells = next(places, (0, []))
     site = {name.removeprefix("WTH"): cell for name, cell in zip(names, cells, strict=False)}
     lat, lon, elevation, height = (
         number(site.get(name, site.get(f"W{name}", "")), line)

@@ -86,14 +86,11 @@ def read(lines: list[str], file: str) -> tuple[Record, np.ndarray]:
         for key in ("latitude", "longitude", "elevation", "angstroma", "angstromb")
     )
     heading = "".join(lines[at : at + 1])
-    names, *cells = csv.reader(
-        [heading, *lines[at + 1 :]], delimiter=max(",;\t", key=heading.count)
-    )
-    rows = Rows(
-        [*map(str.strip, names)], {n: row for n, row in enumerate(cells, at + 2) if any(row)}
-    )
+    cells = csv.reader(lines[at:], delimiter=max(",;\t", key=heading.count))
+    names = [name.strip() for name in next(cells, [])]
+    rows = Rows(names, ((n, row) for n, row in enumerate(cells, at + 2) if "".join(row).strip()))
     if "day" in rows:
-        rows.cells["day"] = tuple(text.replace("-", "") for text in rows.cells["day"])
+        rows.cells["day"] = [text.replace("-", "") for text in rows.cells["day"]]
     date = rows["DAY"]
     days = rows.days(date // 10_000, date % 100, date // 100 % 100)
     record = Record(file.rpartition(".")[0], lat, lon, elevation, days, rows.values(COLUMNS))

@@ -9,6 +9,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from ...cf.checks import warn
 from ..formats import HEAD, INDEX_COLUMNS, reader_for
 from ..formats.fao56 import wind_factor
 from ..formats.record import STANDARD_WIND_HEIGHT, Record, read_title
@@ -36,6 +37,9 @@ def read_program_file(text: str, source: Source, options: Options) -> Reading | 
     overruled = bool(options.columns or options.units or options.scale)
     if not (reader := reader_for(name, text)) or (overruled and name.endswith((".csv", ".txt"))):
         return None
+    for mark in options.missing:
+        cell = rf"(?<![^\s,]){re.escape(mark)}(?![^\s,])"
+        text = re.sub(cell, "nan".rjust(len(mark)), text, flags=re.I) if mark else text
     try:
         record, lines = reader.read(text.split("\n"), name)
     except ValueError as error:
@@ -80,7 +84,7 @@ def _title_beside(source: Source, record: Record) -> tuple[str, float, float, fl
 def join_parts(readings: list[Reading]) -> None:
     """Make one station of the files of SWAT+ that lie at one spot, named after the first."""
     variables: dict[str, set[str]] = {}
-    spots: dict[tuple[float, float], str] = {}
+    spots: dict[tuple[float | None, ...], str] = {}
     for reading in readings:
         if isinstance(reading, ProgramReading) and reading.one_part and reading.series:
             ((stem, place),) = reading.places.items()
@@ -106,5 +110,7 @@ def common_wind_height(readings: list[Reading]) -> float | None:
     if len(heights := {height for _, height in winds}) > 1:
         for one, height in winds:
             one.values[:] *= wind_factor(height, STANDARD_WIND_HEIGHT)
+        told = " and ".join(f"{height:g}" for height in sorted(heights))
+        warn(f"The winds were measured at {told} m, and are all brought to 10 m.")
         return None
     return next(iter(heights - {STANDARD_WIND_HEIGHT}), None)

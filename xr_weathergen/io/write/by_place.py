@@ -22,7 +22,7 @@ from ...cf.units import Unit, read_unit, units_attribute
 from ...cf.variables import QUANTITIES, find_variables, plain
 
 _VALUES_AT_ONCE = 2**24
-_EVAPOTRANSPIRATION = ("et0", "eto", "etref", "referenceet", "evspsblpot")
+_EVAPOTRANSPIRATION = ("et0", "eto", "etref", "referenceet")
 _MEMBER_NAMES = ("realization", "member")
 
 
@@ -48,7 +48,7 @@ class Weather:
         ds = ds if ds[time].ndim else ds.expand_dims(time)
         (along,) = ds[time].dims
         dated = ds[[k for k, v in ds.data_vars.items() if along in v.dims and k != time]]
-        names = {}
+        names: dict[str, Hashable] = {}
         found = find_variables(dated, variables)
         for key, name in (found | {str(k): k for k in dated if k not in found.values()}).items():
             if plain(key) in _EVAPOTRANSPIRATION and (key in found or variables is None):
@@ -107,7 +107,7 @@ class Weather:
             tile = self.data.isel(
                 {d: slice(s.start, s.stop) for d, s in zip(dims, spans, strict=True)}
             )
-            with SpooledTemporaryFile(4 * _VALUES_AT_ONCE, dir=scratch) as parked:
+            with SpooledTemporaryFile(4 * _VALUES_AT_ONCE, dir=str(scratch)) as parked:
                 stretches = []
                 for first in range(0, length, days):
                     part = tile.isel({along: slice(first, first + days)}).compute()

@@ -30,7 +30,9 @@ from .by_place import Weather
 from .staging import staged
 
 _LONGEST_STEM = 32  # SWAT+ keeps 50 characters of a file's name
-_RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.I)  # devices on Windows
+# Devices on Windows, and names that a search for records passes over.
+_RESERVED = re.compile(r"|con|prn|aux|nul|(com|lpt)\d|readme.*|licen[cs]e.*", re.I)
+_MOST_DEW = 0.5  # mm a day of negative evapotranspiration, which is written as none
 _MOST_IMPOSSIBLE = 0.5  # beyond this share of a series, the units are at fault
 
 
@@ -67,13 +69,14 @@ def export(
         for number, values in tqdm(series, "Exporting", total, delay=1, disable=not progress):
             member, place = divmod(number, len(labels))
             station = stations[place] + f"_{tags[member]}" * (len(members) > 1)
-            record = Record(station, *coordinates[place], weather.timeline.days, values, height)
+            lat, lon, elevation = coordinates[place].tolist()
+            record = Record(station, lat, lon, elevation, weather.timeline.days, values, height)
             if usable := _usable(record, writer):
                 complete(usable, writer)
                 within = f"{tags[member]}/" if writer.lists and len(members) > 1 else ""
                 for name, content, days in writer.files(usable, stems[number % len(stems)]):
                     stage.add(within + name, content)
-                    about = [labels[place], *coordinates[place].tolist(), *_period(days)]
+                    about = [labels[place], lat, lon, elevation, *_period(days)]
                     row = [within + name, *about, ". ".join(record.notes), *members[member]]
                     rows[number].append(row)
             for note in record.notes:
@@ -122,7 +125,7 @@ def _check_days(days: Days, writer: Writer) -> None:
 def _wind_height(weather: Weather, given: Any) -> float:
     if given is None:
         attrs = weather.data["sfcWind"].attrs if "sfcWind" in weather.data else {}
-        given = float(attrs.get(SENSOR_HEIGHT, STANDARD_WIND_HEIGHT))
+        given = attrs.get(SENSOR_HEIGHT, STANDARD_WIND_HEIGHT)
     if not isinstance(given, Real) or not 0.5 <= float(given) <= 200:
         raise ValueError(f"wind_height={given!r} must be a height from 0.5 to 200 m, such as 2.")
     return float(given)
@@ -134,8 +137,8 @@ def _stems(labels: Iterable[str], longest: int = _LONGEST_STEM) -> list[str]:
     repeats: Counter[str] = Counter()
     for label in labels:
         latin = unicodedata.normalize("NFKD", label).encode("ascii", "ignore").decode()
-        base = re.sub(r"[^A-Za-z0-9_-]+", "_", latin)[:longest].strip("_-") or "station"
-        stem = base = f"{base}_" if _RESERVED.fullmatch(base) else base
+        base = re.sub(r"[^A-Za-z0-9_-]+", "_", latin)[:longest].strip("_-")
+        stem = base = f"station{base and '_'}{base}" if _RESERVED.fullmatch(base) else base
         while stem.lower() in stems:
             repeats[base.lower()] += 1
             stem = f"{base}-{repeats[base.lower()] + 1}"
@@ -174,8 +177,8 @@ def _usable(record: Record, writer: Writer) -> Record | None:
 
 def _drop_impossible(record: Record, key: str) -> None:
     quantity, values = QUANTITIES["pr" if key == "et0" else key], record.values[key]
-    under, over = (np.inf, 0) if key == "et0" else SLACK.get(key, (0, 0))  # dew is negative
-    outside = (values < max(quantity.low - under, -97)) | (values > quantity.high + over)
+    under, over = (_MOST_DEW, 0) if key == "et0" else SLACK.get(key, (0, 0))
+    outside = (values < quantity.low - under) | (values > quantity.high + over)
     if outside.sum() > _MOST_IMPOSSIBLE * np.isfinite(values).sum():
         raise ValueError(
             f"{key} at {record.station!r} is mostly impossible, such as {values[outside][0]:g} "
