@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .places import Layout, find_layout, flatten, on_layout, unflatten
 from .timeline import find_time, read_timeline
 from .units import Unit, read_unit, units_attribute
 from .usable import FLAGS
-from .variables import QUANTITIES, quantity_of, time_method
+from .variables import QUANTITIES, SENSOR_HEIGHT, quantity_of, time_method
 
 CONVENTIONS = "CF-1.11"
 
@@ -27,6 +28,8 @@ def source_attributes(key: str, array: xr.DataArray, unit: Unit | None) -> dict[
         attrs |= {k: array.attrs.get(k) for k in ("standard_name", "long_name", "cell_methods")}
     elif QUANTITIES[key].optional:
         attrs["kind"] = QUANTITIES[key].kind
+    if isinstance(array.attrs.get(SENSOR_HEIGHT), Real):
+        attrs[SENSOR_HEIGHT] = array.attrs[SENSOR_HEIGHT]
     return {meta.series(key, k): str(v) for k, v in attrs.items() if v is not None and v != ""}
 
 
@@ -39,7 +42,7 @@ def output_unit(key: str, attrs: Mapping[Any, Any]) -> Unit:
 
 def series_attributes(
     key: str, attrs: Mapping[Any, Any], *, internal: bool = False
-) -> dict[str, str]:
+) -> dict[str, Any]:
     """CF attributes of a series, in the input's units or the internal ones."""
     if (quantity := quantity_of(key, attrs)) is None:
         kept = ("standard_name", "long_name", "units")
@@ -47,7 +50,7 @@ def series_attributes(
         method = time_method(attrs.get(meta.series(key, "cell_methods")))
         return {"long_name": key, **found} | ({"cell_methods": f"time: {method}"} if method else {})
     units = quantity.units if internal else output_unit(key, attrs).spelling
-    result = {
+    result: dict[str, Any] = {
         "standard_name": quantity.standard_names[0],
         "long_name": quantity.long_name,
         "units": units,
@@ -59,6 +62,8 @@ def series_attributes(
         result["standard_name"] = "surface_downwelling_shortwave_flux"  # the alias xclim expects
     if quantity.kind == "temperature":
         result["units_metadata"] = "temperature: on_scale"
+    if meta.series(key, SENSOR_HEIGHT) in attrs:
+        result[SENSOR_HEIGHT] = float(attrs[meta.series(key, SENSOR_HEIGHT)])
     return result
 
 

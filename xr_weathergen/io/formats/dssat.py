@@ -23,7 +23,7 @@ _ALSO_READ = (Column("TDEW", "tdps"), Column("VAPR", "vp"), Column("VPRS", "vp")
 # An experiment gives its dates by two digits, which reach 99 years from the file's first day.
 _MOST_YEARS = 99
 _LAST_SHORT_YEAR = 2035  # DSSAT reads 35 as 2035 and 36 as 1936
-_FLAG = re.compile(r"[A-Za-z](?<=\d.)")  # a letter after a value says how it was obtained
+_FLAG = re.compile(r"[A-Za-z](?<=\d.)(?!\.)")  # a letter after a value tells its source
 _FIRST_CODE, _CODES = int("A000", 36), 26 * 36**3
 
 
