@@ -1,0 +1,85 @@
+"""The manual as a site: ``sphinx-build -W -c docs . build/site`` from the project's root.
+
+The root is the source folder, so that the same links work in the repository and on the site.
+"""
+
+import inspect
+import re
+import shutil
+import textwrap
+from pathlib import Path
+
+import xarray as xr
+from sphinx.ext.napoleon import Config, NumpyDocstring
+
+import xr_weathergen as xwg
+
+project = html_title = "xr_weathergen"
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "examples/*.ipynb"]
+exclude_patterns = ["build", ".*"]
+extensions = ["myst_nb"]
+default_role = "literal"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+nb_execution_mode = "force"  # the notebooks are stored without their outputs
+nb_execution_timeout = 600
+nb_execution_raise_on_error = True
+nb_output_stderr = "remove"
+html_theme = "furo"
+html_show_copyright = False
+maximum_signature_line_length = 100
+toc_object_entries_show_parents = "all"
+
+
+def navigation(readme: str) -> str:
+    """The pages of the README's table, in its order. Sphinx reports any page that it lacks."""
+    rows = "\n".join(re.findall(r"^\|.*", readme.partition("## Manual")[2], flags=re.M))
+    links = re.findall(r"\[([^]]+)\]\(([^)#]+)\.(?:md|rst|ipynb)\)", rows)
+    entries = "\n".join(f"{title} <{page}>" for title, page in links)
+    return f"\n```{{toctree}}\n:hidden:\n\n{entries}\n```\n"
+
+
+def calls_of(owner: object, prefix: str) -> dict:
+    found = inspect.getmembers(owner, inspect.isroutine)
+    return {f"{prefix}.{name}": call for name, call in found if not name.startswith("_")}
+
+
+def reference() -> str:
+    """Every public call under the name that users type, with its docstring."""
+    dataset, array = calls_of(xr.Dataset().wgen, "wgen"), calls_of(xr.DataArray().wgen, "wgen")
+    own = {k: v for k, v in array.items() if k not in dataset or v.__doc__ != dataset[k].__doc__}
+    sections = {
+        "Calls of .wgen": dataset,
+        "Calls on a DataArray of values": {f"DataArray.{k}": v for k, v in own.items()},
+        "Plots": calls_of(xr.Dataset().wgen.plot, "wgen.plot"),
+        "Functions": calls_of(xwg, "xwg")
+        | {f"xwg.sample.{name}": getattr(xwg.sample, name) for name in xwg.sample.__all__},
+    }
+    parts = []
+    for heading, calls in sections.items():
+        parts.append(f"{heading}\n{'-' * len(heading)}")
+        for name, call in calls.items():
+            signature = inspect.signature(call)
+            bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+            text = NumpyDocstring(inspect.getdoc(call), Config(napoleon_use_param=False))
+            parts.append(f".. py:function:: {name}{inspect.Signature(bare)}")
+            parts.append(textwrap.indent(str(text), "   "))
+    return "\n\n" + "\n\n".join(parts)
+
+
+def complete(app, page, source):
+    if page == root_doc:
+        source[0] += navigation(source[0])
+    elif page == "docs/reference":
+        source[0] += reference()
+
+
+def add_front_page(app, error):
+    if not error:
+        shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    app.connect("source-read", complete)
+    app.connect("build-finished", add_front_page)
