@@ -96,6 +96,11 @@ def main() -> None:
     for method in ("durban_glasbey", "richardson", "latent"):
         sim = timed_fit(method=method).wgen.simulate(realizations=args.runs, rng=1).compute()
         results[method] = statistics(sim.where(obs.notnull()), args.wet)
+        print(
+            f"  rsds passes the record on {float((sim.rsds > obs.rsds.max()).mean()):.2%} of days"
+        )
+    paper = timed_fit(method="durban_glasbey", radiation="lognormal").wgen.simulate(rng=1)
+    print(f"  rsds passes the record on {float((paper.rsds > obs.rsds.max()).mean()):.2%} of days")
     errors = {
         method: {k: np.sqrt(((v - results["observed"][k]) ** 2).mean()) for k, v in result.items()}
         for method, result in results.items()

@@ -62,35 +62,30 @@ def test_kriging_equals_pykrige(with_drift):
     assert (sd[-3:] == 0).all()
 
 
-@pytest.mark.parametrize("reml", [False, True])
-def test_the_fit_maximises_a_literal_likelihood(reml):
-    from scipy.linalg import null_space
-
+def test_the_fit_maximises_a_literal_likelihood():
     position = scatter(45)
     values, distance = 3 + 2 * draw(position, 1, seed=4)[:, 0], cdist(position, position)
-    seen = null_space(np.ones((1, 45))).T if reml else np.eye(45)
 
     def cost(x):
         mean, sill, range, smoothness, nugget = x
         covariance = sill * (
             (1 - nugget) * matern(distance, range, smoothness) + nugget * np.eye(45)
         )
-        return -stats.multivariate_normal.logpdf(
-            seen @ (values - mean), cov=seen @ covariance @ seen.T
-        )
+        return -stats.multivariate_normal.logpdf(values - mean, cov=covariance)
 
-    field = fit_field(position, values, reml=reml)
+    field = fit_field(position, values)
     bounds = [(0, 6), (0.5, 30), (5, 300), (0.25, 3), (1e-3, 0.99)]
     best = optimize.minimize(cost, [3, 4, 40, 1, 0.2], bounds=bounds, method="SLSQP")
     assert cost([field.trend[0], field.sill, *field.parameters.values()]) < best.fun + 0.02
 
 
-@pytest.mark.parametrize(("n", "columns"), [(100, 300), (1300, 20)])
+@pytest.mark.parametrize(("n", "columns"), [(400, 100), (1300, 20)])
 def test_known_parameters_are_recovered(n, columns):
-    position = scatter(n)
+    # The network is many ranges wide, or fitting each column's mean would shorten the range.
+    position = 2 * scatter(n)
     root = np.linalg.cholesky(0.8 * np.exp(-cdist(position, position) / 40) + 0.2 * np.eye(n))
     values = 3 * root @ np.random.default_rng(2).standard_normal((n, columns))
-    field = fit_field(position, values, reml=True, smoothness=0.5)
+    field = fit_field(position, values, smoothness=0.5)
     assert field.range == pytest.approx(40, rel=0.15)
     assert field.nugget == pytest.approx(0.2, abs=0.03)
     assert field.sill.mean() == pytest.approx(9, rel=0.1)

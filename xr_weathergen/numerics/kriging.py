@@ -66,10 +66,6 @@ class Field:
         variance[variance < 1e-12] = 0
         return mean.reshape(shape), np.multiply.outer(np.sqrt(variance), np.sqrt(self.sill))
 
-    def mean(self, position: np.ndarray, drift: np.ndarray | None = None) -> np.ndarray:
-        """The prediction alone, (m,) or (m, k)."""
-        return self.predict(position, drift, sd=False)[0]
-
     def leave_one_out(self) -> tuple[np.ndarray, np.ndarray]:
         """Each input row's mean and deviation from the other places (Dubrule, 1983).
 
@@ -113,10 +109,9 @@ def fit_field(
     position: np.ndarray,
     values: np.ndarray,
     drift: np.ndarray | None = None,
-    smoothness: float | None = None,
-    reml: bool = False,
     *,
     range: float | None = None,
+    smoothness: float | None = None,
     nugget: float | None = None,
     sill: ArrayLike | None = None,
 ) -> Field:
@@ -148,14 +143,8 @@ def fit_field(
     left = columns - design @ (design.T @ columns) / m
     varies = np.abs(left).max(axis=0) > 1e-9 * np.abs(columns).max(axis=0)
     sills = None if sill is None else np.broadcast_to(sill, shape).astype(float).ravel()
-    range, smoothness, nugget = estimate(
-        position,
-        columns[:, varies],
-        design,
-        (range, smoothness, nugget),
-        None if sills is None else sills[varies],
-        reml,
-    )
+    fixed, held = (range, smoothness, nugget), None if sills is None else sills[varies]
+    range, smoothness, nugget = estimate(position, columns[:, varies], design, fixed, held)
     nugget, whitener = _whitener(matern_matrix(position, position, range, smoothness), nugget)
     white_design, white = whitener @ design, whitener @ columns
     q, r = np.linalg.qr(white_design)
@@ -163,7 +152,7 @@ def fit_field(
     beta = trend_root.T @ (q.T @ white)
     residual = (white - white_design @ beta) * varies
     if sills is None:
-        sills = (residual**2).sum(axis=0) / max(m - reml * design.shape[1], 1)
+        sills = (residual**2).sum(axis=0) / m
     return Field(
         range=range,
         smoothness=smoothness,

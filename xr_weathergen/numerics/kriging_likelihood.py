@@ -23,7 +23,6 @@ def estimate(
     design: np.ndarray,
     fixed: tuple[float | None, float | None, float | None],
     sill: np.ndarray | None,
-    reml: bool,
 ) -> tuple[float, float, float]:
     """Range, smoothness and nugget share; those in `fixed` that are not None are kept.
 
@@ -37,7 +36,7 @@ def estimate(
         return float(a), float(v), float(g)
 
     spacing = np.median(spatial.KDTree(position).query(position, 2)[0][:, 1])
-    likelihood = _Likelihood(position, values, design, sill, reml)
+    likelihood = _Likelihood(position, values, design, sill)
     free = np.array([f is None for f in fixed])
     middle = np.log([extent / 4, 1.0, 0.2])
     nuggets = np.array([_LEAST_NUGGET, 0.999]) + _NUGGET_OFFSET
@@ -94,16 +93,10 @@ class _Likelihood:
     """The negative log-likelihood. A very large network is cut into independent blocks."""
 
     def __init__(
-        self,
-        position: np.ndarray,
-        values: np.ndarray,
-        design: np.ndarray,
-        sill: np.ndarray | None,
-        reml: bool,
+        self, position: np.ndarray, values: np.ndarray, design: np.ndarray, sill: np.ndarray | None
     ) -> None:
         n, self.terms = design.shape
-        self.degrees = n - self.terms * reml
-        self.reml = reml
+        self.count = n
         # Least-squares residuals of unit size leave the optimum alone and keep the sums accurate.
         values = values - design @ np.linalg.lstsq(design, values)[0]
         self.profiled = sill is None
@@ -137,18 +130,14 @@ class _Likelihood:
         squares = sum((b.columns[:, p:] * d).sum(0) for (b, _), d in zip(both, duals, strict=True))
         k = beta.shape[1]
         cost = k * sum(np.log(root.diagonal()).sum() for root in roots)
-        cost += np.sum(self.degrees * np.log(squares) if self.profiled else squares) / 2
-        if self.reml:
-            cost += k * np.linalg.slogdet(products[:, :p])[1] / 2
+        cost += np.sum(self.count * np.log(squares) if self.profiled else squares) / 2
         if not gradient:
             return cost, np.zeros(3)
 
-        precision = self.degrees / squares if self.profiled else 1.0
+        precision = self.count / squares if self.profiled else 1.0
         by_pair = np.empty(len(correlation))
-        for (block, s), root, dual in zip(both, roots, duals, strict=True):
+        for block, root, dual in zip(self.blocks, roots, duals, strict=True):
             inverse = linalg.lapack.dpotri(root, lower=True, overwrite_c=True)[0].T
-            if self.reml:
-                inverse -= s[:, :p] @ np.linalg.solve(products[:, :p], s[:, :p].T)
             by_pair[block.pairs] = (k * inverse - (dual * precision) @ dual.T).ravel()[block.upper]
         step = 1e-4
         by_smoothness = matern(nodes, a, v * np.exp(step)) - matern(nodes, a, v * np.exp(-step))

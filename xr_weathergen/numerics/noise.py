@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from .jit import inline, kernel
+from .sphere import EARTH_RADIUS, lon_lat
 
 _LANES = 512
 _WORD = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 f32 = np.float32
-_EARTH_RADIUS = 6371.0
 
 
 def normals(
@@ -58,9 +58,8 @@ def place_keys(position: np.ndarray) -> np.ndarray:
     # The odd offset keeps round coordinates away from the edges of the one-metre boxes.
     cell = np.floor(position * 1000 + 0.6180339887)
     if position.shape[1] == 3:
-        on_earth = np.abs(np.linalg.norm(position, axis=1) - _EARTH_RADIUS) < 1e-6
-        x, y, z = position[on_earth].T
-        angles = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y)), 0 * z]).T
+        on_earth = np.abs(np.linalg.norm(position, axis=1) - EARTH_RADIUS) < 1e-6
+        angles = np.pad(lon_lat(position[on_earth]), ((0, 0), (0, 1)))
         cell[on_earth] = np.floor(angles * 1e4 + 0.501) % 3_600_000
     boxes = cell.astype(np.int64).view(np.uint64)
     keys = np.zeros(len(boxes), np.uint64)

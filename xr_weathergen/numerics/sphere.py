@@ -17,3 +17,11 @@ def azimuthal(position: np.ndarray, up: np.ndarray, east: np.ndarray) -> np.ndar
     across = np.maximum(np.hypot(*flat.T), 1e-12)
     arc = np.arctan2(across, position @ up) * np.linalg.norm(position, axis=1)
     return flat * (arc / across)[:, None]
+
+
+def east_north_up(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The three unit vectors of each place's local frame."""
+    up = position / np.linalg.norm(position, axis=-1, keepdims=True)
+    lon = np.arctan2(up[..., 1], up[..., 0])
+    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
+    return east, np.cross(up, east), up

@@ -91,8 +91,8 @@ def test_the_gap_smoother_equals_dense_conditioning(band, monkeypatch):
 @given(st.floats(0.2, 3), st.floats(0.2, 3), st.floats(10, 500))
 def test_the_bivariate_matern_is_valid_up_to_its_bound(v1, v2, reach):
     ranges, smoothness = np.array([100, reach]), np.array([v1, v2])
-    tie = largest_correlation(ranges, smoothness)
-    model = BivariateMatern(np.ones(2), np.zeros(2), ranges, smoothness, tie)
+    largest = largest_correlation(ranges, smoothness)
+    model = BivariateMatern(np.ones(2), np.zeros(2), ranges, smoothness, largest)
     assert np.linalg.eigvalsh(dense(model))[0] > -1e-7
 
 

@@ -196,18 +196,18 @@ def test_network_mean_does_not_jump_when_the_cold_stations_drop_out():
 
 def test_filling_and_kriging_agree_with_the_full_system():
     points, n_days = scatter(8, 80), 21
-    covariance, law = dense(PAPER, points, n_days), GaugeSeries(lagged(PAPER, points))
+    covariance, process = dense(PAPER, points, n_days), GaugeSeries(lagged(PAPER, points))
     rng = np.random.default_rng(0)
     x = np.linalg.cholesky(covariance) @ rng.normal(size=8 * n_days)
     gap = rng.random((n_days, 8)) < 0.3
     gap[10], gap[:3], gap[-3:] = True, False, False
     m = gap.ravel()
     dual = np.linalg.solve(covariance[~m][:, ~m], x[~m])
-    filled = law.fill(np.where(gap, np.nan, x.reshape(gap.shape)))
+    filled = process.fill(np.where(gap, np.nan, x.reshape(gap.shape)))
     np.testing.assert_allclose(filled[gap], covariance[m][:, ~m] @ dual, atol=0.01)
 
     h = cdist([[40, 40]], points)[0]
-    estimate = (law.dual_weights(filled)[9] * PAPER.covariance(h, np.arange(3)[:, None])).sum()
+    estimate = (process.dual_weights(filled)[9] * PAPER.covariance(h, np.arange(3)[:, None])).sum()
     exact = PAPER.covariance(h, abs(np.arange(n_days) - 9)[:, None]).ravel()[~m] @ dual
     assert estimate == pytest.approx(exact, abs=0.01)
 

@@ -127,8 +127,8 @@ def test_free_simulation_keeps_the_histogram(obs, model):
     assert float((sim.pr > 0).mean()) == pytest.approx(float(wet), abs=0.025)
     assert float(sim.pr.mean()) == pytest.approx(float(obs.pr.mean()), rel=0.1)
     assert float(sim.tasmax.std()) == pytest.approx(float(obs.tasmax.std()), rel=0.05)
-    tied = [xr.corr(x.tasmin, x.tasmax, "time").mean() for x in (sim, obs)]
-    assert tied[0] > 0.4 * tied[1] > 0
+    together = [xr.corr(x.tasmin, x.tasmax, "time").mean() for x in (sim, obs)]
+    assert together[0] > 0.4 * together[1] > 0
 
 
 def test_values_do_not_depend_on_chunks_period_or_other_cells(obs, grid):

@@ -73,20 +73,22 @@ class Conditioner:
             return out
 
         periods, period = np.unique(weather.period[days.doy], return_inverse=True)
-        laws = [self._law(p, active) for p in periods]
-        precision = np.array([law[2] for law in laws])
+        moments = [self._moments(p, active) for p in periods]
+        precision = np.array([each[2] for each in moments])
         weights = weighted_innovations(
             excess[:, :, active], self.memory[..., active], precision, period
         )
         inside = (days.number >= start) & (days.number < start + WINDOW)
-        for k, (response, variance, _) in enumerate(laws):
+        for k, (response, variance, _) in enumerate(moments):
             today = inside & (period == k)
             weight, to = weights[today].reshape(-1, len(response)), days.number[today] - start
             out[to, : weather.size] = weight @ response
             out[np.ix_(to, series[:, active].ravel())] = weight * variance
         return out
 
-    def _law(self, period: int, active: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _moments(
+        self, period: int, active: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The series' response to the normals, their nugget variance, and their precision."""
         weather = self.simulator.weather
         response = np.vstack(list(weather.patterns(self.position[active], period)), dtype=float)

@@ -138,7 +138,7 @@ def nugget_at(shared: xr.Dataset, position: np.ndarray, height: np.ndarray) -> n
     names, sites = shared.attrs.get(meta.own("drift"), "").split(), shared["site_position"].values
     drift = drift_terms(names, position, known_height(shared, position, height), sites)
     fields = [_field(shared, tau, (i, -1)) for i, tau in enumerate(shared["site_nugget"].values)]
-    return np.maximum([field.mean(position, drift) for field in fields], 0)
+    return np.maximum([field.predict(position, drift, sd=False)[0] for field in fields], 0)
 
 
 def _field(shared: xr.Dataset, values: np.ndarray, index: tuple[int, ...]) -> Field:

@@ -1,7 +1,5 @@
 """Auxiliary grids: window averages, ranks, and their values at any place."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial

@@ -35,7 +35,9 @@ class Gauges:
         self.places, self._values, self._first = places, np.ascontiguousarray(values), first
         self._weather = weather
         self._loadings = places.coefficients[len(places.coefficients) - len(weather.memories) :]
-        self._law = gauge_series(weather.residual, weather.memories, self._loadings, places.points)
+        self._process = gauge_series(
+            weather.residual, weather.memories, self._loadings, places.points
+        )
 
     def observed(self, first: int, n_days: int) -> NDArray:
         rows = np.arange(n_days) + first - self._first
@@ -50,10 +52,10 @@ class Gauges:
             gap = np.isnan(anomalies)
             near = binary_dilation(~gap.all(1), iterations=2 * REACH)[:, None]
             upper = np.where(dry, anomalies, np.where(gap & near, np.inf, np.nan))
-            start = self._law.fill(anomalies - 0.7 * dry)
-            drawn = self._law.sample(start, upper, SWEEPS, noise.rng(f"dry days {span}"))
+            start = self._process.fill(anomalies - 0.7 * dry)
+            drawn = self._process.sample(start, upper, SWEEPS, noise.rng(f"dry days {span}"))
             anomalies = np.where(dry, drawn, anomalies)
-        weights = self._law.dual_weights(self._law.fill(anomalies - unconditional))
+        weights = self._process.dual_weights(self._process.fill(anomalies - unconditional))
         return weights[MARGIN:-MARGIN].astype(np.float32)
 
     def series_correction(self, weights: NDArray) -> NDArray:

@@ -164,10 +164,12 @@ def _intermittent(values: NDArray, network: Network, scores: NormalScores) -> Es
         history.append(moments)
         weather = _weather(scores, moments, trend, network, residual)
         residual = weather.residual
-        law = gauge_series(residual, weather.memories, trend.coefficients[n_fixed:], network.points)
+        process = gauge_series(
+            residual, weather.memories, trend.coefficients[n_fixed:], network.points
+        )
         upper = np.where(dry, (scores.threshold - fixed) / daily, np.where(free, np.inf, np.nan))
         state = np.where(seen | free, (latent - fixed) / daily, 0)
-        latent = fixed + daily * law.sample(state, upper, sweeps, rng)
+        latent = fixed + daily * process.sample(state, upper, sweeps, rng)
         # The draws only order the ties. Left as they are, they would widen the scores' lower
         # tail, and with it the fitted variance and the heaviest rain.
         ranked[np.argsort(latent[dry])] = lower_tail

@@ -1,7 +1,6 @@
 """Records in, a model at the stations out."""
 
-from __future__ import annotations
-
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +12,7 @@ from ...cf import meta
 from ...cf.calendar import days_of
 from ...cf.meta import variables_of
 from ...cf.options import check_count, check_flag
+from ...engine.contract import units_of
 from ...engine.positions import on_plane
 from ...lazy.tasks import Spec, apply
 from ...numerics.repair import nearest_correlation, pairwise_correlation
@@ -67,7 +67,9 @@ def fit(
         )
 
     names = variables_of(records)
-    specs = {f"{name}_{key}": spec for name in names for key, spec in _specs(name).items()}
+    specs: dict[str, Spec] = {}
+    for name in names:
+        specs |= _specs(name, units_of(records, name).replace("degC", "K"))
     specs["term_centre"] = Spec(("term",), "mean taken out of each covariate", "1", np.float64)
     specs["network_correlation"] = Spec(
         ("weather_variable", "weather_variable_2"),
@@ -100,10 +102,7 @@ def fit(
     )
 
 
-def _specs(name: str) -> dict[str, Spec]:
-    units = {"pr": "mm d-1", "rsds": "W m-2", "hurs": "%", "sfcWind": "m s-1"}.get(
-        name, "K" if name in ("tasmin", "tas", "tasmax") else "1"
-    )
+def _specs(name: str, units: str) -> dict[str, Spec]:
     classes, double = ("lag", "distance_class"), np.float64
     table = {
         "coefficient": Spec(("term", "place"), "trend coefficient", "1"),
@@ -125,7 +124,7 @@ def _specs(name: str) -> dict[str, Spec]:
         "variogram_pairs": Spec(classes, "pairs of values in each class", "1"),
         "variogram_distance": Spec(("distance_class",), "mean distance of each class", "km"),
     }
-    return {k: Spec(s.dims, f"{name}: {s.long_name}", s.units, s.dtype) for k, s in table.items()}
+    return {f"{name}_{k}": replace(s, long_name=f"{name}: {s.long_name}") for k, s in table.items()}
 
 
 def _fit(records: xr.Dataset, harmonics: int, mean: bool, eofs: int) -> dict[str, NDArray]:

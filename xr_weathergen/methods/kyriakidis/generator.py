@@ -1,7 +1,5 @@
 """Drawing weather: trend plus an unconditional residual field, corrected by kriging."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 

@@ -35,7 +35,7 @@ def fixed_basis(days: Days, harmonics: int, covariates: NDArray) -> NDArray:
 def gauge_series(
     residual: Nested, memories: list[Nested], loadings: NDArray, points: NDArray
 ) -> GaugeSeries:
-    """The joint law at gauges of the network's series, times (k, gauge) loadings, plus residual."""
+    """The process at gauges: the network's series times (k, gauge) loadings, plus the residual."""
     distance = np.maximum(cdist(points, points), SAME_PLACE)  # twin gauges keep their nuggets
     np.fill_diagonal(distance, 0)
     return GaugeSeries(
@@ -53,8 +53,8 @@ def gauge_series(
 class VariableModel:
     """How a variable follows from its fixed trend and a Gaussian anomaly.
 
-    `memories` are the laws in time of the network mean and the EOF scores, and `spread` is the
-    relative size of the anomalies in each month.
+    `memories` are the covariances in time of the network mean and the EOF scores, and `spread`
+    is the relative size of the anomalies in each month.
     """
 
     scores: NormalScores

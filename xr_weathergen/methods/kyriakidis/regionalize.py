@@ -157,7 +157,7 @@ def krige(
         f"{name}_coefficient": Spec(("term", "place"), f"{name}: trend coefficient", "1")
         for name in names
     }
-    return Kriging(shared, specs, {}, _tile, partial(_setup, height=height))
+    return Kriging(shared, specs, {}, _State.tile, partial(_State, height=height))
 
 
 def _allowed(terms: list[str], labels: list[str], chosen: Mapping[str, Any]) -> NDArray:
@@ -202,23 +202,16 @@ def _fit(shared: xr.Dataset, height: bool, allowed: NDArray) -> dict[str, NDArra
     return out
 
 
-@dataclass(frozen=True)
 class _State:
-    network: xr.Dataset
-    height: bool
-    grids: Mapping[str, Grid]
-    maps: Mapping[str, CoefficientMap]
+    """What all tiles share: the auxiliary grids' trees, and the solved cokriging systems."""
 
+    def __init__(self, shared: xr.Dataset, height: bool) -> None:
+        self.network, self.height, self.grids = shared[["site_position"]], height, grids_of(shared)
+        names = variables_of(shared)
+        self.maps = {n: CoefficientMap(Regionalization.read(shared, n), shared) for n in names}
 
-def _setup(shared: xr.Dataset, height: bool) -> _State:
-    maps = {
-        n: CoefficientMap(Regionalization.read(shared, n), shared) for n in variables_of(shared)
-    }
-    return _State(shared[["site_position"]], height, grids_of(shared), maps)
-
-
-def _tile(state: _State, places: xr.Dataset) -> dict[str, NDArray]:
-    position = places["position"].values
-    g = _predictors(position, places["height"].values if state.height else None, state.grids)
-    points = on_plane(position, state.network)
-    return {f"{n}_coefficient": mapped.at(points, g) for n, mapped in state.maps.items()}
+    def tile(self, places: xr.Dataset) -> dict[str, NDArray]:
+        position = places["position"].values
+        g = _predictors(position, places["height"].values if self.height else None, self.grids)
+        points = on_plane(position, self.network)
+        return {f"{n}_coefficient": mapped.at(points, g) for n, mapped in self.maps.items()}

@@ -1,6 +1,6 @@
 """``da.wgen.fit_covariance``."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -27,68 +27,35 @@ from .tuning import BANDWIDTHS, FEWEST_PLACES
 from .variables import Schema
 
 
-def fit_covariance(
-    da: xr.DataArray,
-    model: str = "matern",
-    *,
-    replicates: Hashable | Sequence[Hashable] | None = None,
-    regions: int | Sequence[int] | None = None,
-    order: int | None = None,
-    vary: str | Sequence[str] | None = None,
-    anchors: Any = None,
-    bandwidth: float | str | None = None,
-    likelihood: str | None = None,
-    mean: float | None = None,
-    sd: float | None = None,
-    range: float | None = None,
-    nugget: float | None = None,
-    smoothness: float | None = None,
-) -> xr.Dataset:
-    """Fit a Gaussian field with a constant mean; the accessor documents the options."""
-    known = {"sd": sd, "range": range, "nugget": nugget, "smoothness": smoothness}
-    varying: dict[str, Any]
-    varying = {"regions": regions, "order": order, "vary": vary, "bandwidth": bandwidth}
-    varying |= {"anchors": anchors, "likelihood": likelihood}
-    call = history(
-        da.attrs,
-        "fit_covariance",
-        model=model,
-        replicates=replicates,
-        mean=mean,
-        **varying,
-        **known,
-    )
+def fit_covariance(da: xr.DataArray, **options: Any) -> xr.Dataset:
+    """Fit a Gaussian field with a constant mean; the accessor names and documents the options."""
+    call = history(da.attrs, "fit_covariance", **options)
+    model, replicates, mean = (options.pop(key) for key in ("model", "replicates", "mean"))
+    known = {key: options.pop(key) for key in ("sd", "range", "nugget", "smoothness")}
+    anchors = options["anchors"]
     if mean is not None:
         check_number("mean", mean)
     da = da.rename("field") if da.name is None else da
     if da.dtype.kind not in "fiu" or not da.size:
         raise ValueError(f"{da.name!r} has {da.size} values of type {da.dtype}. Pass numbers.")
-    repeats = replicate_dims(da, replicates)
-    layout, attrs = field_layout(da, repeats)
+    layout, attrs = field_layout(da, replicate_dims(da, replicates))
     if isinstance(anchors, Mapping | xr.DataArray):
-        varying["anchors"] = anchors = anchor_positions(anchors, layout, attrs)
+        options["anchors"] = anchors = anchor_positions(anchors, layout, attrs)
     elif not isinstance(anchors, str | None):
         raise ValueError(
             f"anchors is a {type(anchors).__name__}. Pass 'centre', 'centroid', or coordinates "
             "as in {'lat': [45, 46], 'lon': [8, 10]}."
         )
-    design = design_of(model, 1 if attrs[meta.GEOMETRY] == "line" else 2, known, **varying)
+    design = design_of(model, 1 if attrs[meta.GEOMETRY] == "line" else 2, known, **options)
     described = {key: da.attrs.get(key) for key in ("standard_name", "long_name", "units_metadata")}
     described["units"] = units_attribute(da.attrs)
-    attrs |= {meta.own(f"field_{key}"): str(value) for key, value in described.items() if value} | {
-        meta.FORMAT_VERSION: FORMAT_VERSION,
-        meta.METHOD: "field",
-        meta.own("field"): str(da.name),
-        meta.own("covariance"): model,
-        meta.own("regions"): " ".join(map(str, design.shape)),
-        meta.own("order"): design.order,
-        meta.own("vary"): " ".join(design.vary),
-        meta.own("isotropic"): int(design.isotropic),
-        meta.own("bandwidth"): design.bandwidth,
-        meta.own("anchors"): design.anchors,
-        "title": "Gaussian field model",
-        "history": call,
-    }
+    own = {f"field_{key}": str(value) for key, value in described.items() if value}
+    own |= {"field": str(da.name), "covariance": model, "vary": " ".join(design.vary)}
+    own |= {"regions": " ".join(map(str, design.shape)), "isotropic": int(design.isotropic)}
+    own |= {key: getattr(design, key) for key in ("order", "bandwidth", "anchors")}
+    attrs |= {meta.own(key): value for key, value in own.items()}
+    attrs |= {meta.FORMAT_VERSION: FORMAT_VERSION, meta.METHOD: "field"}
+    attrs |= {"title": "Gaussian field model", "history": call}
     schema = Schema(attrs)
     values = da.variable.transpose(..., *layout.dims).data
     values = values if da.chunks is None else values.rechunk(-1)
@@ -103,7 +70,7 @@ def fit_covariance(
 def _fit(
     schema: Schema, design: Design, mean: float | None, anchors: Any, field: xr.Dataset
 ) -> dict[str, Any]:
-    name = repr(schema.attrs[meta.own("field")])
+    name = repr(schema.own("field"))
     position, values = field["position"].values, field["field"].values.astype(float)
     # NetCDF's default fill value is 1e37, and is left in place where a file does not declare it.
     if (huge := abs(values) > 1e30).any():

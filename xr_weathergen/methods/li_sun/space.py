@@ -13,6 +13,7 @@ from ...cf.layout import restore_labels
 from ...cf.places import Layout, find_layout, geometry_attributes, places_of
 from ...cf.units import find_unit, units_attribute
 from ...engine.positions import lazy_layout, lazy_places, points_like
+from ...numerics.sphere import lon_lat
 from .arrays.covariance import Sites
 from .tuning import MOST_REGIONS
 
@@ -182,7 +183,6 @@ class Domain:
 
 
 def _chart(sites: Sites) -> np.ndarray:
-    x, y, z = sites.position.T
     if sites.geometry == "sphere":
-        return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+        return lon_lat(sites.position)
     return sites.position[:, : 1 if sites.geometry == "line" else 2]

@@ -32,8 +32,11 @@ class Schema:
 
     attrs: Mapping[Any, Any]
 
+    def own(self, key: str) -> Any:
+        return self.attrs[meta.own(key)]
+
     def name(self, suffix: str) -> str:
-        return f"{self.attrs[meta.own('field')]}_{suffix}"
+        return f"{self.own('field')}_{suffix}"
 
     @property
     def geometry(self) -> str:
@@ -45,7 +48,7 @@ class Schema:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(int(count) for count in str(self.attrs[meta.own("regions")]).split())
+        return tuple(int(count) for count in str(self.own("regions")).split())
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -61,39 +64,27 @@ class Schema:
         return () if meta.own("anchors") in self.attrs else self.shape
 
     @property
-    def has_slopes(self) -> bool:
-        return bool(self.attrs[meta.own("order")])
-
-    @property
     def units(self) -> str:
         return str(self.attrs.get(meta.own("field_units"), "1"))
 
     @property
     def parameters(self) -> list[Parameter]:
-        distance, shaped = (
-            self.attrs[meta.own("distance_units")],
-            bool({"range", "angle"} & self.vary),
-        )
+        distance = self.own("distance_units")
         kernel = [
-            ("range_major", [MAJOR], "range along the major axis", distance, shaped),
-            ("range_minor", [MINOR], "range along the minor axis", distance, shaped),
-            ("angle", [ANGLE], "angle of the major axis, anticlockwise from x", "degree", shaped),
+            ("range_major", [MAJOR], "range along the major axis", distance),
+            ("range_minor", [MINOR], "range along the minor axis", distance),
+            ("angle", [ANGLE], "angle of the major axis, anticlockwise from x", "degree"),
         ]
-        if self.attrs[meta.own("isotropic")]:
-            kernel = [("range", [MAJOR, MINOR], "range", distance, shaped)]
         rows = [
-            ("sd", [SD], "standard deviation without the nugget", self.units, "sd" in self.vary),
-            *kernel,
-            (
-                "nugget",
-                [NUGGET],
-                "standard deviation of the nugget",
-                self.units,
-                "nugget" in self.vary,
-            ),
-            ("smoothness", [SMOOTHNESS], "Matern smoothness", "1", "smoothness" in self.vary),
+            ("sd", [SD], "standard deviation without the nugget", self.units),
+            *([("range", [MAJOR, MINOR], "range", distance)] if self.own("isotropic") else kernel),
+            ("nugget", [NUGGET], "standard deviation of the nugget", self.units),
+            ("smoothness", [SMOOTHNESS], "Matern smoothness", "1"),
         ]
-        return [Parameter(self.name(row[0]), *row[1:]) for row in rows]
+        varying = self.vary
+        if {"range", "angle"} & varying:
+            varying |= {"range", "range_major", "range_minor", "angle"}
+        return [Parameter(self.name(row[0]), *row[1:], row[0] in varying) for row in rows]
 
     def local_specs(self) -> dict[str, Spec]:
         maps = {p.name: Spec(("place",), p.long_name, p.units) for p in self.parameters if p.varies}
@@ -107,11 +98,11 @@ class Schema:
                 rows[f"{p.name}_se"] = (), f"standard error of the {p.long_name}", p.units
                 continue
             terms = {"intercept": ("region",), "slope": ("region", "direction")}
-            for term in ("intercept", "slope") if self.has_slopes else ("intercept",):
+            for term in ("intercept", "slope") if self.own("order") else ("intercept",):
                 about = f"{term} of the {p.long_name}"
                 rows[f"{p.name}_{term}"] = terms[term], about, p.units
                 rows[f"{p.name}_{term}_se"] = terms[term], f"standard error of the {about}", p.units
-            if self.has_slopes:
+            if self.own("order"):
                 about = f"trend-nonstationarity index of the {p.long_name}"
                 rows[f"{p.name}_nonstationarity"] = ("region",), about, p.units
         named: dict[str, tuple[tuple[str, ...], str, str]] = {
@@ -119,23 +110,21 @@ class Schema:
             "log_likelihood": ((), "log-likelihood that the fit maximised", "1"),
         }
         if self.vary:
-            chart = (
-                "degree" if self.geometry == "sphere" else self.attrs[meta.own("distance_units")]
-            )
+            chart = "degree" if self.geometry == "sphere" else self.own("distance_units")
             named["domain_start"] = ("direction",), "lower corner of the fitted box", chart
             named["domain_end"] = ("direction",), "upper corner of the fitted box", chart
             named["joint"] = (), "1 for the joint likelihood, 0 for independent regions", "1"
             named["anchor"] = ("region", "direction"), "anchor, in shares of the fitted box", "1"
             if not self.boxes:
                 named["bandwidth"] = (), "kernel deviation over the least distance of anchors", "1"
-            if self.attrs[meta.own("bandwidth")] == "cv":
+            if self.own("bandwidth") == "cv":
                 named["trial_bandwidth"] = ("trial",), "bandwidth on trial", "1"
                 named["trial_score"] = (
                     ("trial",),
                     "minus the mean log density of values left out",
                     "1",
                 )
-        if self.has_slopes:
+        if self.own("order"):
             named["stationarity_statistic"] = (), "likelihood-ratio statistic for zero slopes", "1"
             named["stationarity_dof"] = (), "degrees of freedom of the stationarity test", "1"
             named["stationarity_p_value"] = (), "p-value of the stationarity test", "1"
@@ -183,9 +172,7 @@ class Schema:
         out = {self.name("mean"): np.where(valid, shared[self.name("overall_mean")], np.nan)}
         if not self.vary:
             return out
-        bandwidth = (
-            self.attrs[meta.own("bandwidth")] if self.boxes else shared[self.name("bandwidth")]
-        )
+        bandwidth = self.own("bandwidth") if self.boxes else shared[self.name("bandwidth")]
         planes = self._planes(shared)
         domain = Domain(
             *(np.asarray(shared[self.name(f"domain_{end}")]) for end in ("start", "end"))
@@ -203,6 +190,6 @@ class Schema:
         for p in self.parameters:
             level = shared[f"{p.name}_intercept" if p.varies else p.name]
             intercept[:, p.columns] = np.asarray(level)[..., None]
-            if p.varies and self.has_slopes:
+            if p.varies and self.own("order"):
                 slope[..., p.columns] = np.asarray(shared[f"{p.name}_slope"])[..., None]
         return LocalPlanes(anchor, intercept, slope, self.boxes)

@@ -192,11 +192,7 @@ class Generator:
         return local, processes
 
     def draw(
-        self,
-        tile: sw.Processes,
-        days: Days,
-        realization: int,
-        wet_days: np.ndarray | None = None,
+        self, tile: sw.Processes, days: Days, realization: int, wet_days: np.ndarray | None = None
     ) -> np.ndarray:
         local = tile[0]
         z = sw.run_processes(tile, self.names, self.seed, realization, days)

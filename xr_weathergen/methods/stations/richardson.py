@@ -107,11 +107,7 @@ class Generator:
         return local, processes
 
     def draw(
-        self,
-        tile: sw.Processes,
-        days: Days,
-        realization: int,
-        wet_days: np.ndarray | None = None,
+        self, tile: sw.Processes, days: Days, realization: int, wet_days: np.ndarray | None = None
     ) -> np.ndarray:
         local = tile[0]
         noise = partial(sw.white_noise, self.seed, realization, keys=local["station_key"].values)

@@ -32,10 +32,10 @@ def weighted_innovations(
         return _daily_product(r, precision, period)
 
     def slope(x: np.ndarray) -> np.ndarray:
-        pull = weighted(x)
-        total = pull.copy()
+        innovations = weighted(x)
+        total = innovations.copy()
         for lag, matrix in enumerate(memory, 1):
-            total[:-lag] -= np.einsum("ijp,tip->tjp", matrix, pull[lag:])
+            total[:-lag] -= np.einsum("ijp,tip->tjp", matrix, innovations[lag:])
         return total[missing]
 
     def curvature(values: np.ndarray) -> np.ndarray:

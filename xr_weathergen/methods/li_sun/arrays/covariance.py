@@ -13,6 +13,7 @@ from scipy.special import gammaln
 
 from ....numerics.jit import inline, kernel
 from ....numerics.matern import matern
+from ....numerics.sphere import east_north_up
 from ..tuning import JITTER
 
 # The last axis of a parameter array. RANGE is the geometric mean of the two ranges, and
@@ -38,13 +39,6 @@ class Sites:
     def __getitem__(self, index: np.ndarray | slice) -> "Sites":
         return Sites(self.position[index], self.geometry)
 
-    def frames(self) -> np.ndarray:
-        """Unit vectors east, north and up at each place of a sphere, as (n, 3, 3)."""
-        up = self.position / np.linalg.norm(self.position, axis=1, keepdims=True)
-        lon = np.arctan2(up[:, 1], up[:, 0])
-        east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=1)
-        return np.stack([east, np.cross(up, east), up], axis=1)
-
 
 def local_terms(parameters: np.ndarray, sites: Sites) -> np.ndarray:
     """What each place brings to a covariance: (..., n, 6) parameters to (..., n, 9) terms."""
@@ -56,14 +50,9 @@ def local_terms(parameters: np.ndarray, sites: Sites) -> np.ndarray:
     xx, yy, xy = even + odd * a, even - odd * a, odd * b
     terms = np.zeros((*sd.shape, 9))
     if sites.geometry == "sphere":
-        east, north, up = np.moveaxis(sites.frames(), 1, 0)
-        for weight, u, v in (
-            (xx, east, east),
-            (yy, north, north),
-            (xy, east, north),
-            (xy, north, east),
-            (size, up, up),
-        ):
+        east, north, up = east_north_up(sites.position)
+        parts = (xx, east, east), (yy, north, north), (xy, east, north), (xy, north, east)
+        for weight, u, v in (*parts, (size, up, up)):
             terms[..., :6] += weight[..., None] * (u[:, _ROWS] * v[:, _COLUMNS])
         determinant = size**3
     elif sites.geometry == "plane":
@@ -238,7 +227,7 @@ def covariances(
 
 
 @kernel
-def pull_back(
+def covariance_gradient(
     position: np.ndarray,
     terms: np.ndarray,
     table: np.ndarray,

@@ -10,16 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..tuning import BLOCKS, NUDGE, REGION_BLOCKS, RISE_WIDTH, WIDTHS
-from .covariance import (
-    NUGGET,
-    RANGE,
-    SD,
-    SMOOTHNESS,
-    STRETCH_COS,
-    STRETCH_SIN,
-    Sites,
-    local_terms,
-)
+from .covariance import NUGGET, RANGE, SD, SMOOTHNESS, STRETCH_COS, STRETCH_SIN, Sites, local_terms
 from .likelihood import Likelihood
 from .maps import LocalPlanes, from_link, jacobian, nudges, to_link, to_polar, to_reported
 from .search import Mapper, Minimum, Problem

@@ -130,10 +130,10 @@ class _Joint:
         rise = np.zeros((*self.weights.shape, 6))
         rise[..., self.design.varying] = offsets @ x[self.slopes]
         blend = np.einsum("rp,rpc->pc", self.weights, self._local(links, rise))
-        value, pull = self._evaluate(blend)
+        value, by_blend = self._evaluate(blend)
 
         def along(nudged: np.ndarray) -> np.ndarray:
-            change = np.einsum("krpc,pc->rpk", nudged[::2] - nudged[1::2], pull)
+            change = np.einsum("krpc,pc->rpk", nudged[::2] - nudged[1::2], by_blend)
             return change * self.weights[..., None] / (2 * NUDGE)
 
         gradient = np.zeros(len(x))
@@ -176,7 +176,7 @@ class _Joint:
             nudged[..., STRETCH] *= nudged[..., 6:] / np.maximum(length, 1e-300)
         terms = local_terms(nudged[..., :6], self.likelihood.sites)
         value, gradient = self.likelihood(terms[0])
-        pull = np.zeros_like(blend)
+        by_blend = np.zeros_like(blend)
         change = np.einsum("cpt,pt->pc", terms[1::2] - terms[2::2], gradient)
-        pull[:, columns] = change / (2 * NUDGE * scale[:, columns])
-        return value, pull
+        by_blend[:, columns] = change / (2 * NUDGE * scale[:, columns])
+        return value, by_blend

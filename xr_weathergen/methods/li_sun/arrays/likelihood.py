@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from ....numerics.kriging_likelihood import compact_groups
 from ..tuning import BLOCK, EXACT, FAR, FLOOR, NEAR
-from .covariance import Sites, covariances, pull_back, table_for
+from .covariance import Sites, covariance_gradient, covariances, table_for
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Likelihood:
             except np.linalg.LinAlgError:
                 return np.inf, gradient
             total += density.sign * value
-            gradient[places] += density.sign * pull_back(
+            gradient[places] += density.sign * covariance_gradient(
                 self.sites.position, terms, table, places, weights
             )
         return total, gradient
@@ -114,9 +114,9 @@ def _evaluate(density: _Density, matrix: np.ndarray) -> tuple[float, np.ndarray]
         among_gaps = precision.take(entries)
         value += np.linalg.slogdet(among_gaps).logabsdet.sum()
         spread = np.linalg.inv(among_gaps)
-        pull = np.take_along_axis(values @ precision, gaps, axis=1)
+        at_gaps = np.take_along_axis(values @ precision, gaps, axis=1)
         filled.append(values.copy())
-        np.put_along_axis(filled[-1], gaps, -(spread @ pull[..., None])[..., 0], axis=1)
+        np.put_along_axis(filled[-1], gaps, -(spread @ at_gaps[..., None])[..., 0], axis=1)
         np.add.at(gap_covariance, entries.ravel(), spread.ravel())
     fields = np.concatenate(filled)
     solved = fields @ precision

@@ -10,12 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....numerics.hermite import solve_correlation, threshold_coefficients
-from ....numerics.repair import (
-    complete,
-    nearest_correlation,
-    pairwise_correlation,
-    symmetric_power,
-)
+from ....numerics.repair import complete, nearest_correlation, pairwise_correlation, symmetric_power
 from ....numerics.seasonal import MONTH_OF_DAY, MONTHLY_MEAN
 from ..tuning import CROUT_STEP, FEW_EVENTS, LEAST_EIGENVALUE, MAX_MEMORY, NETWORK_FORGOTTEN
 from .monthly import monthly_mean
