@@ -480,9 +480,9 @@ See: the terms
 #: Faults of a kind, whoever publishes them.
 ODDITIES = {
     "an unknown heading over the months": Download(
-        "Year Mesic Day tmax(C)\n2015 03 13 9.5\n2015 03 14 11\n",
+        "Year Mis Day tmax(C)\n2015 03 13 9.5\n2015 03 14 11\n",
         HIGH,
-        warning="'Mesic' was read as the month",
+        warning="'Mis' was read as the month",
     ),
     "year and day of the year": Download(
         "@  DATE  TMAX\n2015072 9.5\n2015073 11.0\n", HIGH, options=METRIC
@@ -566,6 +566,50 @@ ODDITIES = {
         "date,rain (mm)\n2015-03-13,1.2\n2015-03-14,-1\n",
         {"pr": [1.2, -1]},
         warning="often marks a trace",
+    ),
+    "a column for each month": Download(
+        {"rain.csv": "Year,Day,Mar,Apr,May,Jun,Jul,Aug\n2015,13,1.2,,,,,\n2015,14,0,,,,,\n"},
+        {"pr": [1.2, 0] + [nan] * 153},
+        "in",
+        options=METRIC,
+    ),
+    "a column for each year": Download(
+        {"elm_rain.csv": "month,day,2015,2016\n3,13,1.2,4\n"},
+        {"pr": [1.2] + [nan] * 365 + [4]},
+        "elm",
+        options=METRIC,
+    ),
+    "months after the days": Download(
+        "Year Day Mis rain(mm)\n2015 31 3 1.2\n2015 1 4 0\n",
+        RAIN,
+        start="2015-03-31",
+        warning="as the month",
+    ),
+    "points of a grid": Download(
+        "LAT,LON,YEAR,DOY,T2M_MAX (C)\n10,20,2015,72,9.5\n11,20,2015,72,8\n10,20,2015,73,11\n",
+        HIGH,
+        "10_20",
+        (10, 20),
+    ),
+    "ruled columns": Download(
+        "STATION NAME     DATE     RAIN (mm)\n------- -------- -------- ---------\n9001    ELM FARM 20150313 1.2\n9001    ELM FARM 20150314 0.0\n",
+        RAIN,
+        "9001",
+    ),
+    "stations above variables above flags": Download(
+        ",A,A,B,B\ndate,tmax (C),tmax (C),tmax (C),tmax (C)\n,,quality,,quality\n2015-03-13,9.5,8,7,8\n2015-03-14,11,8,6,8\n",
+        HIGH,
+        "A",
+    ),
+    "a running total by its heading": Download(
+        "Date,Elm (9) Precipitation Accumulation (mm),Elm (9) Precipitation Increment (mm)\n2015-03-13,500,1.2\n2015-03-14,501.2,0\n",
+        RAIN,
+        "Elm (9)",
+    ),
+    "a running total by its values": Download(
+        "date,rain (mm)\n" + "".join(f"2015-03-{day},{day}\n" for day in range(13, 30)),
+        {"pr": [*range(13, 30)]},
+        warning="running total",
     ),
     "A for approved": Download(
         "date,rain (mm),rain flag\n2015-03-13,1.2,A\n2015-03-14,0,A\n", RAIN

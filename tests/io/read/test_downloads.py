@@ -112,3 +112,18 @@ def test_a_damaged_workbook_and_a_misspelt_option_are_refused(write):
 def test_the_height_of_the_wind_is_kept(write, heading, height):
     ds = read_stations(write(f"date,{heading}\n2015-03-13,3\n"))
     assert (ds.sfcWind.item(), ds.sfcWind.attrs.get("sensor_height")) == (3, height)
+
+
+def test_positions_do_not_apply_to_the_station_list(write):
+    path = write(LONG.to_csv(index=False, header=False), "in/daily.csv")
+    listing = write(PLACES.to_csv(index=False), "in/stations.csv")
+    columns = {"station": 0, "date": 1, "tasmin": 2, "tasmax": 3, "pr": 4}
+    for given in ([path], [path, listing], [path.parent]):
+        ds = read_stations(*given, columns=columns, units="metric")
+        assert_truth(ds)
+        assert_places(ds)
+
+
+def test_accents_written_apart_give_the_same_station(write):
+    rows = "Zu\u0308rich,2015-03-13,1\nZ\u00fcrich,2015-03-14,2\n"
+    assert read_stations(write("station,date,pr (mm)\n" + rows)).station.item() == "Z\u00fcrich"

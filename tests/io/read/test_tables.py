@@ -126,6 +126,7 @@ def test_wide_tables_take_their_variable_from_name_title_or_option(write):
         ("x.csv", "tmin_A,tmin_C,tmin_F", "tasmin", ["A", "C", "F"]),
         ("tmax.csv", "Augsburg,Rain,Ulm", "tasmax", ["Augsburg", "Rain", "Ulm"]),
         ("rain.csv", "10010203,10010204,10010205", "pr", ["10010203", "10010204", "10010205"]),
+        ("sea_rain.csv", "DEN,SEA,TD", "pr", ["DEN", "SEA", "TD"]),
         ("rain.csv", "O,P,Q1", "pr", ["O", "P", "Q1"]),
         (
             "rain.csv",

@@ -74,6 +74,7 @@ _KNOWN = {
     r"yyyymmdd .*\w+source": Agency(
         "SILO, Queensland Government", "radiation=rsds (MJ/m2), vp=vp (hPa)", metric=True
     ),
+    "feelslikemax": Agency("Visual Crossing", "windspeed=gust, solarradiation=rsds (W/m2)"),
     "wspd wpgt": Agency("Meteostat", "wspd=sfcWind (km/h)"),
     "climateidentifier": Agency(
         "Environment and Climate Change Canada", "x=lon, y=lat", metric=True
@@ -92,6 +93,7 @@ _KNOWN = {
     "index year mn": Agency(
         "India Meteorological Department", "index=station, mn=month, dt=day", metric=True
     ),
+    "rok mesic den": Agency(codes="den=day"),  # elsewhere it is Denver
     "年月日 .*品質情報": Agency("Japan Meteorological Agency", flags={"{}品質情報": "[0-4]"}),
 }
 

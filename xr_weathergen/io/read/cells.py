@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -85,6 +86,7 @@ def clean(cell: str) -> str:
     """A cell without padding, or the quotes that keep a spreadsheet from making it a number."""
     if not cell.isascii():
         cell = re.sub("[\u00a0\u202f]", " ", cell).replace("\u200b", "")
+        cell = unicodedata.normalize("NFC", cell)  # macOS writes accents apart
     cell = cell.strip()
     if len(cell) > _MAX_CELL:  # no name or number is this long, and patterns are slow on it
         return cell[:_MAX_CELL] + "..."

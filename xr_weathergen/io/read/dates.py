@@ -16,6 +16,7 @@ from .spelling import key, plain
 from .text import NotATable
 
 NO_DATE = np.iinfo(np.int32).min
+YEAR = re.compile(r"(1[89]|20)\d\d")
 
 _MONTHS = (
     "january januar janvier enero gennaio januari janeiro",
@@ -121,13 +122,17 @@ def unnamed_month(table: Table, roles: dict[str, int]) -> int | None:
     """A column of months beside days that never pass 31, and so are not days of the year."""
     if {"year", "day"} - {*roles} or {"month", "doy", "date"} & {*roles}:
         return None
-    if _whole_numbers(table, roles["day"]).max() > 31:
-        return None
-    first, last = sorted((roles["year"], roles["day"]))
-    # It stands between the two, or else the order is month, day, year.
-    for column in (*range(first + 1, last), *([first - 1] if first == roles["day"] > 0 else [])):
+    day = _whole_numbers(table, roles["day"])
+    restarts = np.diff(day) < 0
+    for column in range(min(len(table.header), 12)) if day.max() <= 31 else ():
         months = _whole_numbers(table, column, months=True)
-        if column not in roles.values() and np.mean((months >= 1) & (months <= 12)) > 0.9:
+        between = (column - roles["year"]) * (column - roles["day"]) < 0
+        turns = restarts.any() and np.mean(restarts == (np.diff(months) != 0)) > 0.99
+        if (
+            column not in roles.values()
+            and np.isin(months, range(1, 13)).all()
+            and (between or turns)
+        ):
             return column
     return None
 

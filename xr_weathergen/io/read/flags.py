@@ -39,7 +39,7 @@ def spans(table: Table, blocks: list[Block]) -> dict[int, np.ndarray]:
         # A gauge read a few hours late has still been read that day.
         days = np.ceil(numbers / 24 - 0.25) if _IN_HOURS.search(text) else numbers
         alone = "pr" if len(periods) == 1 and "pr" in owners.values() else None
-        variable = mentioned(re.sub("days|hours|period", "", text)) or alone
+        variable = mentioned(re.sub(r"days|hours|period|accum\w*", "", text)) or alone
         before = [column for column in owners if column < index]
         columns = [c for c in owners if owners[c] == variable] or sorted(before)[-1:] or [*owners]
         for column in columns:

@@ -9,7 +9,7 @@ from itertools import accumulate, islice
 
 from .agencies import spelled_out
 from .cells import MAX_COLUMNS, Table, cut, lines_of, split_line
-from .dates import looks_like_date
+from .dates import YEAR, looks_like_date
 from .options import Options
 from .series import VARIABLES, listed
 from .spelling import WHEN, Heading, key, parse_heading, parse_unit
@@ -194,8 +194,9 @@ def _heads_records(header: Header, found: list[Heading]) -> bool:
         return not re.match(r"[-\d]", cells[0]) and not any(map(looks_like_date, header.below[0]))
     dating = {"date", "year"} if roles & {"month", "day", "doy"} else {"date"}
     columns = [i for i, heading in enumerate(found) if heading.role in dating]
-    if not columns and any(map(is_unit, header.below[0][:200])):  # as "day" above "date, mm"
-        columns = [i for i, heading in enumerate(found) if heading.role == "day"]
+    # "day" will do above a row of units, or beside a column for each year.
+    if not columns and (any(map(is_unit, header.below[0][:200])) or YEAR.fullmatch(cells[-1])):
+        columns = [i for i, heading in enumerate(found) if heading.role in ("day", "doy")]
     if not columns or any(re.match(r"\d+[-/.]\d+[-/.]\d", cell) for cell in cells):
         return False  # an entry of a preamble, such as "Date,2024-01-31"
     if sum(map(bool, cells)) < 2:

@@ -122,13 +122,25 @@ def near_misses(
     misses = {}
     for index, heading in enumerate(table.header if absent and len(table.header) < 300 else ()):
         text = " ".join([heading, *legend[index][:1]])
-        if index in used or is_remark(heading) or mentions_other(text):
+        text = re.sub(r"(?i)a?c+umulat\w*", "", text)  # which may be over one day
+        if (
+            index in used
+            or (is_remark(heading) and "cumulat" not in key(heading))
+            or mentions_other(text)
+        ):
             continue
         unit = "".join(re.findall(r"[(\[][^()\[\]]*[)\]]", text)[-1:])
         name = mentioned(text)
-        if name is None and not parse_heading(heading).role:
-            fitting = [v for v in absent if v in CORE and parse_unit(unit, v) and key(unit) != "m"]
-            name = " or ".join(fitting)
+        if name is None and not parse_heading(heading).role and not variable_in(heading):
+            hinted = {"pr": "rain|prec|prcp", "tasmin": "temp|tmin", "tasmax": "temp|tmax"}
+            name = " or ".join(
+                v
+                for v, hint in hinted.items()
+                if v in absent
+                and ((parse_unit(unit, v) and key(unit) != "m") or re.search(hint, key(heading)))
+            )
+        elif name not in CORE and re.search(r"(?i)\d ?[ap]m\b", heading):
+            continue  # one reading is no daily mean
         if name and (name in absent or " or " in name):
             misses[heading] = name
     return misses
@@ -144,9 +156,12 @@ def station_of_file(source: Source, variables: set[str]) -> str:
 
 
 def _label(before: str, after: str) -> str:
-    return "_".join(
-        part for part in (before.strip(" _.:-/()[]"), after.strip(" _.:-/()[]")) if part
+    parts = (part.strip(" _.:-/") for part in (before, after))
+    tidy = (
+        part if re.fullmatch(r"\w[^()]*\(.*\)", part) else part.strip(" _.:-/()[]")
+        for part in parts
     )
+    return "_".join(filter(None, tidy))
 
 
 def _split_unit(heading: str) -> tuple[str, str]:
@@ -189,6 +204,9 @@ def _are_stations(table: Table, found: list[Heading], free: list[int], variable:
 
 
 def _by_variable_and_station(table: Table, found: list[Heading], free: list[int]) -> list[Block]:
+    whole = [h.role for h in found if h.role in VARIABLES and h.rest[:1] in ("(", "[")]
+    if whole and len({*whole}) == len(whole):
+        return []  # a name and a unit, with no room for a station
     blocks = []
     for index in free:
         heading, unit = _split_unit(table.header[index])

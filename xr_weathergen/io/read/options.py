@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
@@ -37,6 +37,10 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     names_say_variables: bool = False  # whether some files' names do, so the others are suspect
+
+    def for_lists(self) -> Options:
+        """Positions of columns are those of the records, not of a station list."""
+        return replace(self, columns={r: c for r, c in self.columns.items() if isinstance(c, str)})
 
     def asks_for(self, variable: str) -> bool:
         return variable in self.variables or variable in self.columns

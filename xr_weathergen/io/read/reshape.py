@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from .cells import Table, split_line
-from .dates import looks_like_date, whole_month
+from .dates import YEAR, looks_like_date, month_number, whole_month
 from .header import headings, is_unit
 from .options import Options
 from .series import VARIABLES
-from .spelling import WHEN, parse_heading, parse_unit
+from .spelling import WHEN, is_remark, parse_heading, parse_unit
 
 _SUMMARY = re.compile(
     r"(?i)(grand )?(total|sum|mean|average|avg|min|max|count|mittel|moyenne|media)"
@@ -37,9 +37,9 @@ def join_rows_above(table: Table, options: Options) -> Table:
         upper.append(levels[-2][index] or (upper[-1] if upper else ""))
     lower = [levels[-1][i] for i in columns]
     for variables, stations in ((upper, lower), (lower, upper)):
-        roles = [parse_heading(cell).role for cell in variables]
+        roles = [parse_heading(cell).role for cell in variables if not (cell and is_remark(cell))]
         one_each = len({*zip(variables, stations, strict=True)}) == len(columns) > len({*variables})
-        if one_each and all(roles) and {*roles} <= {*VARIABLES} and all(stations):
+        if one_each and {*roles} <= {*VARIABLES} and roles and all(stations):
             joined = {i: f"{s}_{v}" for i, s, v in zip(columns, stations, variables, strict=True)}
             return replace(table, header=[joined.get(i, cell) for i, cell in enumerate(header)])
     return table
@@ -84,10 +84,13 @@ def without_footer(table: Table, roles: dict[str, int], notes: list[str]) -> Tab
             and not any(cells[2:])
             and not re.match(r"-?\d", cells[1])
         )
+        prose = (
+            table.widths[end - 1] < len(cells) and " " in lead and not cells[column][:1].isdigit()
+        )
         if (
             looks_like_date(cells[column])
             or lead == table.row(end - 2)[0]
-            or not (summary or remark)
+            or not (summary or remark or prose)
         ):
             break
         end -= 1
@@ -97,22 +100,19 @@ def without_footer(table: Table, roles: dict[str, int], notes: list[str]) -> Tab
 
 
 def stack_days(table: Table, roles: dict[str, int], notes: list[str]) -> Table:
-    """Turn a column for each date, or for each day of the month, into rows."""
-    if "day" in roles or "doy" in roles:
-        return table
-    role, labels = "day", [str(day) for day in range(1, 32)]
-    runs = _runs_of_days(table.header)
-    if runs and "month" not in roles:
+    """Turn a column for each date, or for each day, month or year of the dates, into rows."""
+    role, labels, runs = "day", [str(day) for day in range(1, 32)], _runs_of_days(table.header)
+    if {"day", "doy"} & {*roles} or {"date", "month"} <= {*roles}:
+        runs = {}
+    elif runs and "month" not in roles:
         dated = _with_months(without_footer(table, roles, []), roles.get("date"))
         table, runs = dated or table, runs if dated else {}
-    elif "date" in roles:
-        return table
     if not runs:
-        dates = {i: cell for i, cell in enumerate(table.header) if looks_like_date(cell)}
-        if len(dates) < 3 or "date" in roles:
+        role, across = _dates_across(table.header, roles)
+        if not across:
             return table
-        role, labels, runs = "date", [*dates.values()], {"value": [*dates]}
-    table = without_footer(table, roles, notes) if role == "day" else table
+        labels, runs = [*across.values()], {"value": [*across]}
+    table = table if role == "date" else without_footer(table, roles, notes)
     table.check_widths()
     stacked = {index for columns in runs.values() for index in columns}
     # What else stands beside the days of a month, such as "Max", sums them up.
@@ -120,7 +120,7 @@ def stack_days(table: Table, roles: dict[str, int], notes: list[str]) -> Table:
         i
         for i, text in enumerate(table.header)
         if i not in stacked
-        and not (role == "day" and parse_heading(text).role in (*VARIABLES, "date"))
+        and not (role != "date" and parse_heading(text).role in (*VARIABLES, "date"))
     ]
     kept = np.repeat(table.codes[:, others], len(labels), axis=0)
     # With dates across the top, an unnamed first column can only hold the stations.
@@ -132,6 +132,21 @@ def stack_days(table: Table, roles: dict[str, int], notes: list[str]) -> Table:
         lines=np.repeat(table.lines, len(labels)),
         widths=np.full(len(kept), len(others) + len(runs)),
     ).with_column(role, np.tile(np.arange(len(labels)), len(table.lines)), labels)
+
+
+def _dates_across(header: list[str], roles: dict[str, int]) -> tuple[str, dict[int, str]]:
+    """The part of the date that no column gives, and the headings that give it."""
+    if "date" in roles or {"year", "doy"} <= {*roles} or {"year", "month", "day"} <= {*roles}:
+        return "", {}
+    if {"year", "day"} <= {*roles}:
+        role, least, found = "month", 6, [not c.isdecimal() and month_number(c) > 0 for c in header]
+    elif {"day", "doy"} & {*roles}:
+        role, least, found = "year", 1, [bool(YEAR.fullmatch(cell)) for cell in header]
+    else:
+        role, least, found = "date", 3, list(map(looks_like_date, header))
+    return role, {i: cell for i, cell in enumerate(header) if found[i]} if sum(
+        found
+    ) >= least else {}
 
 
 def _runs_of_days(header: list[str]) -> dict[str, list[int]]:

@@ -30,10 +30,10 @@ _BRACKET = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 _TIDIED = (  # from what headings say to what ``find_unit`` knows
     (r"[()\[\]_,]|[^\x00-\x7f\u2212]|\b(graden|grad|graus|grados)\b", " "),
-    (r"\bsq\.? ?(c?m)\b|\b(c?m)(?: sq\b\.?|\*m)", r"\1\g<2>2"),
+    (r"\bsq\.? ?(c?m)\b|\b(c?m)(?: sq\b\.?|\*m|q)", r"\1\g<2>2"),
     (r"^\s*((in|en|of|an?|1) +)+(?=\S)", ""),
     (r"\b(w|kwh|wh|[mk]?j|kg)[ .]?(c?m)[ .]?2", r"\1 \2-2"),
-    (r"(?<=[m2]) ?(day|d)\s*$", " d-1"),
+    (r"(?<=[m2])[ .]?(day|d)[\s.]*$", " d-1"),
     (r"^\s*m ?s\s*$", "m s-1"),
     ("kw-hr?", "kwh"),
     ("percents|procent(en)?|prozent", "%"),
@@ -152,7 +152,8 @@ def mentions_other(text: str) -> bool:
 def is_other(text: str) -> bool:
     """Whether a label is another quantity: "snow depth" is, and "Snow Hill" is not."""
     others = _FILLER.sub("", _OTHER.sub("", _spaced(_BRACKET.sub("", text)))).split()
-    return mentions_other(text) and all(named(w).role or not w.isalpha() for w in others)
+    coded = all(len(match[0]) <= 3 for match in _OTHER.finditer(_spaced(text)))  # SEA is Seattle
+    return not coded and all(named(w).role or not w.isalpha() for w in others)
 
 
 def mentioned(description: str) -> str | None:
@@ -210,7 +211,7 @@ def _parse_from_start(text: str) -> Heading:
         heading, rest = named(text[: word.end()]), text[word.end() :].lstrip(" _.)]")
         if heading.role and (not key(rest) or _qualifies(rest, heading.role)):
             return replace(heading, rest=rest if re.search(r"[\w%]", rest) else "")
-    if joined := re.fullmatch(r"([a-z]{4,}?)(degc|degf|mm|in|c|f)", text):
+    if joined := re.fullmatch(r"([a-z ]{4,}?)(degc|degf|mm|in|c|f|km/h|mph)", text):
         heading = named(joined[1])
         if heading.role and parse_unit(joined[2], heading.role):
             return replace(heading, rest=joined[2])

@@ -22,7 +22,15 @@ from .places import StationList, ghcn_list, moved
 from .series import VARIABLES, Place, Reading, assemble, check_size, listed
 from .spelling import variable_in
 from .table import read_table
-from .text import MissingFile, NotATable, Source, find_sources, lists_beside, read_text
+from .text import (
+    MissingFile,
+    NotATable,
+    Source,
+    find_sources,
+    lists_beside,
+    lists_stations,
+    read_text,
+)
 
 PathLike = str | os.PathLike[str]
 Notes = dict[str, list[str]]  # the files that each remark applies to
@@ -118,7 +126,7 @@ def read_stations(
     notes: Notes = defaultdict(list)
     sources = find_sources(paths)
     options = replace(options, names_say_variables=any(variable_in(s.stem) for s in sources))
-    given = [] if stations is None else _given_lists(stations, options, notes)
+    given = [] if stations is None else _given_lists(stations, options.for_lists(), notes)
     readings, among = _read_all(sources, options, notes)
     _check_variables(readings, sources, options)
     programs.join_parts(readings)
@@ -136,7 +144,7 @@ def read_stations(
     if not given and _unplaced(readings, places):
         read = {source.path.absolute() for source in sources}
         beside = [source for source in lists_beside(sources) if source.path not in read]
-        found = list(_usable_lists(beside, options, notes))
+        found = list(_usable_lists(beside, options.for_lists(), notes))
         _locate(readings, places, found, overrule=False)
         lists = lists + found if any("lat" in place for place in places.values()) else lists
 
@@ -185,7 +193,8 @@ def _read_all(
     longest = 0
     for source in tqdm(sources, "Reading", unit="file", delay=5, leave=False, disable=None):
         try:
-            content = _read_file(source, options, notes)
+            own = options.for_lists() if lists_stations(source.stem) else options
+            content = _read_file(source, own, notes)
         except NotATable as refusal:
             if source.named:
                 raise

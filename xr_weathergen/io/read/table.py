@@ -24,6 +24,7 @@ from .spelling import WHEN, Heading, key
 from .text import NotATable, Source
 from .units import measure
 from .values import Numbers, is_placeholder
+from .workbooks import ruled_as_csv
 
 _HEIGHT = re.compile(r"(?<![\d.(\[])([1-9]\d{0,2}) ?m(?:eters?|etres?)?(?![a-z/]|.s\b)", re.I)
 _STATED_GAP = re.compile(
@@ -32,7 +33,7 @@ _STATED_GAP = re.compile(
 
 
 def read_table(text: str, source: Source, options: Options) -> Reading | StationList:
-    headed, added = agencies.with_header(text)
+    headed, added = agencies.with_header(ruled_as_csv(text) or text)
     table = read_cells(headed, str(source), options)
     if added:
         table = replace(table, lines=table.lines - 1)
@@ -44,7 +45,7 @@ def read_table(text: str, source: Source, options: Options) -> Reading | Station
     if {"lat", "lon"} <= {*roles} and not dated:
         table = join_rows_below(table, options)
         return table_list(table, headings(table.header, options), roles, options)
-    table = join_rows_below(join_rows_above(stacked, options), options)
+    table = join_rows_above(join_rows_below(stacked, options), options)
     return _read_records(table, text, source, options, notes)
 
 
@@ -203,12 +204,20 @@ def _stations(
         counts_rows = numbered and table.header[column].lower() == "id"
         dated = [ids[code] for code in np.unique(codes[days != NO_DATE])]
         if len(dated) == 1 and is_placeholder(dated[0]):
-            return one, [id_ for id_ in ids if not is_placeholder(id_)][:1]  # given once, undated
-        if not counts_rows:
+            if once := [id_ for id_ in ids if not is_placeholder(id_)]:  # in a row with no date
+                return one, once[:1]
+        elif not counts_rows:
             if "" in dated:
                 row = ((codes == ids.index("")) & (days != NO_DATE)).argmax()
                 raise table.error(row, "no station id. Fill it in on every row.")
             return codes, [id_.removeprefix("GHCND:") for id_ in ids]
+    if {"lat", "lon"} <= {*roles}:  # points of a grid have nothing else to go by
+        cells = table.codes[:, [roles["lat"], roles["lon"]]].astype(np.int64)
+        codes, pairs = pd.factorize(cells[:, 0] * len(table.words) + cells[:, 1])
+        if len(pairs) > 1 and pd.Series(codes).groupby(days).nunique().max() > 1:
+            return codes, [
+                "_".join(table.words[[*divmod(pair, len(table.words))]]) for pair in pairs
+            ]
     return one, [agency.station] if agency.station else []
 
 

@@ -112,14 +112,18 @@ def _sheets(source: Source) -> list[Source]:
 def lists_beside(sources: Iterable[Source]) -> list[Source]:
     """Files next to the data whose names say that they list stations."""
     folders = dict.fromkeys(source.path.absolute().parent for source in sources)
-    near = [path for folder in folders for path in _files_in(folder) if _lists_stations(path)]
+    near = [path for folder in folders for path in _files_in(folder) if _is_list(path)]
     # NOAA keeps its list one level above the records.
     above = [folder.parent / "ghcnd-stations.txt" for folder in folders]
     return [Source(path, named=False) for path in dict.fromkeys(near + above) if path.is_file()]
 
 
-def _lists_stations(path: Path) -> bool:
-    return bool(_STATION_LIST.fullmatch(Source(path).stem)) and path.suffix.lower() != ".zip"
+def lists_stations(stem: str) -> bool:
+    return bool(_STATION_LIST.fullmatch(stem))
+
+
+def _is_list(path: Path) -> bool:
+    return lists_stations(Source(path).stem) and path.suffix.lower() != ".zip"
 
 
 def _expand(path: Path) -> Iterator[Source]:
@@ -127,7 +131,7 @@ def _expand(path: Path) -> Iterator[Source]:
         files = _files_in(path)
         for file in files:
             yield from _members(file, named=False)
-        if all(_lists_stations(file) or file.name == INDEX for file in files):
+        if all(_is_list(file) or file.name == INDEX for file in files):
             for folder in sorted(path.iterdir()):
                 if folder.is_dir() and not folder.is_symlink() and folder.name[0] != ".":
                     yield from _expand(folder)

@@ -42,6 +42,9 @@ def measure(
                 "marks a gap, give missing=-1"
             )
         values = convert(values, unit, block.variable)
+        steps = np.diff(values[~np.isnan(values)]) if block.variable == "pr" else np.zeros(0)
+        if (steps > 0).sum() > 10 * max((steps < 0).sum(), 1):
+            notes.append(f"{table.header[block.column]!r} seldom falls, so may be a running total")
         if block.variable == "rsds" and unit.factor == 1:
             values = values * _daylight(table, block, legend[block.column], options, notes)
         yield block, values.astype(np.float32)
@@ -172,6 +175,7 @@ def _judge(name: str, written: np.ndarray, others: list[Unit]) -> tuple[Unit, bo
         if wet.size and (wet.max() < 0.005 or (wet.size >= 20 and typical < 0.6 and wet.max() < 8)):
             raise ValueError(f"{span}, which suggests inches, metres or a flux")
         return Unit(), not wet.size or (fractional and wet.size >= 20 and typical > 1.5)
-    if name == "hurs" and np.quantile(values, 0.98) <= 105:
+    specific = 1.05 < values.max() < 25  # g/kg
+    if name == "hurs" and np.quantile(values, 0.98) <= 105 and not specific:
         return Unit(factor=100 if values.max() <= 1.05 else 1), True
     raise ValueError("several are in use")

@@ -110,6 +110,13 @@ class Numbers:
                     where = f"{text[:40]!r} under {table.header[column]!r}"
                     row = (inverse == i).argmax()
                     row = row if rows is None else rows[row]
+                    if (
+                        len(texts) > 2
+                        and not any(map(_NUMBER.fullmatch, texts))
+                        and "gap" in str(problem)
+                    ):
+                        message = f"{where} is not a number, nor is any other cell there."
+                        raise table.error(row, f"{message} Check the heading.") from None
                     raise table.error(row, f"{where} {problem}") from None
                 if not unclear and len(self._parsed) < 100_000:
                     self._parsed[text] = values[i]

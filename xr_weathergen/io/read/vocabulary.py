@@ -4,13 +4,16 @@ A new language or spelling is an entry here. The aliases of ``cf.variables`` cou
 """
 
 _T = (
-    "(luft)?(t|ta|tl|tas|tair|temp|temperatur[aeu]?s?|temperatuur|teplota|lampotila|気温|气温|기온"
-    "|температура)"
+    "(luft)?(t|airtc|ta|tl|tas|tair|temp|temperatur[aeu]?s?|temperatuur|teplota|lampotila"
+    "|気温|气温|기온|температура)"
 )
-LOW = "(min|minimums?|minim(a|o|ale?|aln[ai])|low|lowest|tiefst|laagste|最低|최저|минимальная)"
+LOW = (
+    "(min|(tages)?minimums?|minim(a|o|ale?|aln[ai])|low|lowest|tiefst|laagste"
+    "|最低|최저|минимальная)"
+)
 HIGH = (
-    "(max|maximums?|maksimums?|ma(x|ks|ss)im(a|o|ale?|aln[ai])|high|highest|hochst|hoogste|最高"
-    "|최고|максимальная)"
+    "(max|(tages)?maximums?|maksimums?|ma(x|ks|ss)im(a|o|ale?|aln[ai])|high|highest|hochst|hoogste"
+    "|最高|최고|максимальная)"
 )
 MEAN = (
     "(mean|avg|ave|average|med|medi[ao]|moy|moyenne|(tages)?mittel(wert)?|middel|medel|gemiddelde"
@@ -22,7 +25,7 @@ _HUMIDITY = (
 )
 _WIND = (
     "sfcwind|wind(speed|spd|geschwindigkeit|snelheid)?|wspd|wdsp|ws|awnd|fg|velmedia|vindhastighet"
-    f"|(velocidade?|vitesse)?(vento?|viento)(velocidade?)?|{MEAN}?(風速|풍속)"
+    f"|(velocidade?|velocita|vitesse)?{MEAN}?(vento?|viento)(velocidade?)?|{MEAN}?(風速|풍속)"
 )
 
 #: For each role, patterns from the surest to the weakest: "precip" goes before "rain" beside it.
@@ -47,11 +50,13 @@ NAMES = {
     "hurs": (f"{MEAN}?({_HUMIDITY}){MEAN}?",),
     "sfcWind": (f"{MEAN}?({_WIND})(10m)?{MEAN}?",),
     "vp": (
-        f"{MEAN}?(vp|vap|vapr|ea|(actual|water)?vap(ou?r)?pres(s|sure)?|dampfdruck|蒸気圧){MEAN}?",
+        f"{MEAN}?((actual|water)?vap(ou?r)?pres(s|sure)?|dampfdruck|蒸気圧){MEAN}?",
+        f"(vp|ea){MEAN}?",
     ),
     "tdps": (
-        f"{MEAN}?(tdps|td|dewp|dwpt|{_T}?(dew|dewpoint|dewpt|taupunkt|pontoorvalho|puntorocio"
+        f"{MEAN}?(tdps|dewp|dwpt|{_T}?(dew|dewpoint|dewpt|taupunkt|pontoorvalho|puntorocio"
         f"|pointrosee){_T}?){MEAN}?",
+        f"td{MEAN}?",
     ),
     "date": (
         "(obs?|observation|local|mess)?(date|datum)|fecha|dato|yyyymmdd|aaaammjj|ymd|datetime"
@@ -59,7 +64,9 @@ NAMES = {
         "(valid|obend|observation|reference)?time(stamp)?|data|dates|datahora|tid|zeit(stempel)?",
     ),
     "year": ("years?|yr|yyyy|jahr|annee|anos?|anno|anio|jaar|vuosi|rok|年(year)?|год",),
-    "month": ("months?|mon|mo|mm|mnth|mth|monat|mois|mes|mese|meses|maand|manad|月(month)?|месяц",),
+    "month": (
+        "months?|mon|mo|mm|mnth|mth|monat|mois|mes|mese|meses|maand|manad|mesic|月(month)?|месяц",
+    ),
     "day": ("day|dy|dd|dayofmonth|daymonth|tag|jour|dia|giorno|dag|dzien|日(day)?|день",),
     "doy": ("doy|yday|jday|day(of)?year|julian(day)?",),
     "hour": ("hour|hr|hh|stunde|heure|hora",),
@@ -87,13 +94,14 @@ NAMES = {
         "z|masl",
     ),
     "variable": ("variable|element|parameter|var|param|datatype",),
-    "value": ("value|datavalue|val|wert|valeur|valor|valore|數值value", "amount"),
+    "value": ("value|datavalue|val|wert|valeur|valor|valore|hodnota|數值value", "amount"),
     "units": ("units?",),
 }
 
 #: Words that add nothing to a name. The little ones count only between others.
 FILLERS = (
-    "daily|air|aire|total|totale|sum|amount|amt|2 ?m|2 meters|at|observed|corrected|increment"
+    "daily|air|aire|total|totale|sum|amount|amt|2 ?m|2 meters|at|observed|corrected"
+    "|increment|tot|in 2 ?m hohe|hauteur|cumul"
     "|24 ?h(rs?|ours)?|diari[ao]|quotidienne|journaliere|giornaliera|dogn|aut|comp|compensada|do ar"
     r"|(?<=\w )(of|de|del|do|da|du|des|der|la|l)(?= \w)"
 )
@@ -101,7 +109,8 @@ FILLERS = (
 #: Columns that describe another column.
 REMARKS = (
     "flags?|qc|qual(ity)?|qualitat|kvalitet|status|attributes|source|notes?|comments?|remarks?"
-    "|weekday|unnamed|index|time|hour|hora|heure|duration|period|anom(aly)?|normal|.*情報|.*番号"
+    "|weekday|unnamed|index|time|hour|hora|heure|duration|period|anom(aly)?|normal"
+    "|cumulative|accumulation|.*情報|.*番号"
 )
 #: What is measured beside the variables, and must not pass for one of them or for a station.
 OTHER_QUANTITIES = (

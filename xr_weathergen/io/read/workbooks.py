@@ -1,4 +1,4 @@
-"""Tables that are not delimited text, rewritten as CSV: sheets of workbooks, and JSON."""
+"""Tables that are not delimited text, rewritten as CSV: workbooks, JSON, ruled columns."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, time
 from importlib.util import find_spec
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -79,3 +80,17 @@ def json_as_csv(text: str) -> str | None:
         return pd.DataFrame(json.loads(text), dtype=object).to_csv(index=False, lineterminator="\n")
     except (ValueError, TypeError, AttributeError, RecursionError):
         return None
+
+
+def ruled_as_csv(text: str) -> str | None:
+    """None unless a rule of dashes under the header gives the width of each column."""
+    rule = re.search(r"^(.+)\n-+( +-+)+ *$", text[:20_000], re.M)
+    if not rule:
+        return None
+    starts = [dashes.start() for dashes in re.finditer("-+", rule[0].partition("\n")[2])]
+    lines = text[rule.start() :].split("\n")
+    if any(line[start - 1 : start].strip() for line in lines for start in starts[1:]):
+        return None  # the rule is only an ornament
+    cells = [[line[a:b].strip() for a, b in pairwise([0, *starts[1:], None])] for line in lines]
+    cells[1] = []
+    return text[: rule.start()] + "\n".join(map("\t".join, cells))
