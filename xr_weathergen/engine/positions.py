@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..cf import meta
 from ..cf.places import Layout, places_of
-from ..numerics.sphere import east_north_up
+from ..numerics.sphere import azimuthal, east_north_up
 
 
 def on_plane(position: NDArray, shared: xr.Dataset) -> NDArray:
@@ -20,11 +20,8 @@ def on_plane(position: NDArray, shared: xr.Dataset) -> NDArray:
     position, centre = np.nan_to_num(position), sites.mean(0)
     if shared.attrs[meta.GEOMETRY] == "plane" or not centre.any():
         return (position - centre)[:, :2]
-    east, north, up = east_north_up(centre)
-    flat = position @ np.array([east, north]).T
-    sine = np.hypot(*flat.T)
-    arc = np.arctan2(sine, position @ up) * np.linalg.norm(position, axis=1)
-    return flat * (arc / np.maximum(sine, 1e-12))[:, None]
+    east, _, up = east_north_up(centre)
+    return azimuthal(position, up, east)
 
 
 def lazy_layout(layout: Layout) -> Layout:
