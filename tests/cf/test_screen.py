@@ -204,6 +204,15 @@ def test_exactly_the_flagged_values_go(first, length, stations, share):
         np.testing.assert_array_equal(screened[f"{name}_flag"] > 0, gone)
 
 
+def test_trentinos_shifted_stations_are_named(real_data):
+    tasmax = xr.load_dataset(real_data / "stations" / "trentino.nc").tasmax
+    change = tasmax.diff("time")
+    r = [xr.corr(change, change.mean("station").shift(time=lag), "time") for lag in (0, 1, -1)]
+    plainly = tasmax.station[np.maximum(r[1], r[2]) > r[0] + 0.2].values
+    message = screen(tasmax)[1]
+    assert len(plainly) == 6 and all(f"{label} (" in message for label in plainly)
+
+
 @pytest.mark.parametrize("network", ["ceara_rain", "rockies"])
 def test_real_droughts_pass(real_data, network):
     rain = xr.load_dataset(real_data / "stations" / f"{network}.nc").pr.sel(

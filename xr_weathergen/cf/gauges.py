@@ -9,8 +9,8 @@ from .calendar import Days
 from .neighbours import Months, median, median_around, neighbours_of, ratio
 from .usable import WET, blocks
 
-# The wet spells that rainless months would normally have brought, beyond one a month. In 50 years
-# of semi-arid Ceara and 125 of the Rockies, the droughts that neighbours confirm reach 12.
+# The wet spells that rainless months would normally have brought, beyond one a month. No drought that
+# neighbours confirm is flagged in 50 years of semi-arid Ceara, or in 125 of the Rockies.
 _SPELLS_IN_A_RUN = 20.0
 _SPELLS_IN_A_YEAR = 12.0  # less, since a drought seldom keeps to the calendar
 _SPELLS_IN_A_MONTH = 3.0  # of months that are judged by how many of them there are

@@ -20,7 +20,8 @@ _FAR, _FAR_KM = 4.0, 200.0
 _SHIFT_CORRELATION, _SHIFT_GAIN = 0.5, 0.25
 
 # The smallest step worth a warning: in K, or as a share of the mean. Half as much again is asked
-# of a step that the neighbours do not confirm, since the climate itself moves.
+# of a step that the neighbours do not confirm, since the climate itself moves, and up to twice that
+# if it lasts only a year or two.
 _STEP = {"tasmin": 1.5, "tasmax": 1.5, "tas": 1.5}
 _RELATIVE_STEP = {"pr": 0.35, "rsds": 0.15, "hurs": 0.12, "sfcWind": 0.3}
 _STEP_T = 5.5  # standard errors
@@ -101,7 +102,7 @@ def shifted(key: str, values: np.ndarray, days: Days, neighbours: np.ndarray) ->
     there = ~np.isnan(x)
     x = np.where(there, x, np.float32(0))
     starts = np.flatnonzero(np.diff(days.year[1:-1], prepend=days.year[0] - 1))
-    found = {}
+    found = []
     for i in np.flatnonzero((neighbours >= 0).any(axis=1)):
         others = neighbours[i][neighbours[i] >= 0]
         count = there[others].sum(axis=0, dtype=np.float32)
@@ -121,10 +122,14 @@ def shifted(key: str, values: np.ndarray, days: Days, neighbours: np.ndarray) ->
         plain = (hits[way] & (r[1 + way] > r[0] + 2 * _SHIFT_GAIN)).sum()
         # A long record has many chances to seem shifted, so it must often be, or plainly.
         if len(years) > long.sum() / 3 or plain >= 3:
-            found[int(i)] = (
-                f"{('late', 'early')[way]} in {len(years)} of the years {years[0]} to {years[-1]}"
-            )
-    return found
+            when = f"in {len(years)} of the years {years[0]} to {years[-1]}"
+            found.append((len(years) / long.sum(), int(i), f"{('late', 'early')[way]} {when}"))
+    return _worst_first(found)
+
+
+def _worst_first(found: list[tuple[float, int, str]]) -> dict[int, str]:
+    """A warning names only a few stations."""
+    return {i: text for _, i, text in sorted(found, key=lambda one: -one[0])}
 
 
 def steps(key: str, values: np.ndarray, days: Days, neighbours: np.ndarray) -> dict[int, str]:
@@ -144,21 +149,22 @@ def steps(key: str, values: np.ndarray, days: Days, neighbours: np.ndarray) -> d
     if key in _RELATIVE_STEP:
         anomaly = ratio(anomaly, ratio(np.nansum(mean, axis=1), known.sum(axis=1))[:, None])
     departure = anomaly - median_around(anomaly, neighbours)
-    found = {}
+    found = []
     for i in range(len(values)):
-        for series, limit in (departure[i], least), (anomaly[i], 1.5 * least):
+        for series, alone in (departure[i], False), (anomaly[i], True):
             at = np.flatnonzero(~np.isnan(series))
-            split, size = _step(series[at], limit)
-            if not size:
+            split, size = _step(series[at], least)
+            shorter = min(split, len(at) - split)
+            if not size or (alone and abs(size) < 1.5 * least * (1 + 12 / shorter)):
                 continue
             # With few neighbours, a step in the departures alone may be theirs.
             own = anomaly[i, at[split:]].mean() - anomaly[i, at[:split]].mean()
             if own / size > 0.5 or (neighbours[i] >= 0).sum() >= 3:
                 month = date_text(days.number[months.starts[at[split]]], days.calendar)[:-3]
                 amount = f"{size:+.1f} K" if key in _STEP else f"{size:+.0%} of its mean"
-                found[i] = f"{amount} about {month}"
+                found.append((abs(size), i, f"{amount} about {month}"))
                 break
-    return found
+    return _worst_first(found)
 
 
 def _step(x: np.ndarray, least: float) -> tuple[int, float]:
