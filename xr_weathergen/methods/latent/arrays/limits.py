@@ -1,0 +1,171 @@
+"""Soft limits: quantities that cannot be negative approach their floor, and never pile up on it.
+
+Such a quantity c, like the daily range, is left alone above a knee. Below it becomes
+`floor + h^2 / (h + knee - c)`, where `h = knee - floor`. Both come from the record, which may
+break a limit of physics, as it does where observers reset their thermometers at odd hours.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ....numerics.humidity import saturation_pressure
+from ....numerics.jit import kernel
+from .normal import f32
+
+#: (time, place) values by variable. Under `"<name> mean"` is a variable's daily climate, and under
+#: `"sun"` the radiation at the top of the atmosphere.
+Weather = Mapping[str, np.ndarray]
+
+#: Days at either end that lack neighbours.
+REACH = 2
+#: Variables whose floor is a share of their daily mean.
+RELATIVE = ("rsds", "sfcWind", "vp", "hurs")
+# The tail is matched in the means between these probabilities.
+_SLICES = np.array([0, 0.001, 0.003, 0.006, 0.012, 0.02, 0.035, 0.06])
+# The knee is at least this many standard deviations of the quantity above the floor.
+_LEAST_WIDTH = 0.05
+
+
+@kernel
+def _widen(
+    high: np.ndarray, low: np.ndarray, floor: np.ndarray, knee: np.ndarray, share: float
+) -> None:
+    """Limit `high - low`; `share` of the change goes to `high`, and the rest to `low`."""
+    for t in range(len(high)):
+        upper, lower = high[t], low[t]
+        for p in range(upper.size):
+            c, width = upper[p] - lower[p], knee[p] - floor[p]
+            change = floor[p] + width * width / (width + knee[p] - c) - c if c < knee[p] else f32(0)
+            upper[p] += f32(share) * change
+            lower[p] -= f32(1 - share) * change
+
+
+@dataclass(frozen=True)
+class Spread:
+    """tasmax less the tasmin of `lag` days later: the daily range, or the overlap of two days."""
+
+    lag: int
+
+    def _ends(self, weather: Weather) -> tuple[np.ndarray, np.ndarray]:
+        days = len(weather["tasmax"]) - abs(self.lag)
+        high, low = max(-self.lag, 0), max(self.lag, 0)
+        return weather["tasmax"][high : high + days], weather["tasmin"][low : low + days]
+
+    def measure(self, weather: Weather) -> np.ndarray:
+        return np.subtract(*self._ends(weather))
+
+    def impose(self, weather: Weather, floor: np.ndarray, knee: np.ndarray) -> None:
+        _widen(*self._ends(weather), floor, knee, 0.5)
+
+
+@dataclass(frozen=True)
+class Margin:
+    """How far one variable is from a bound, in a unit; `frame` gives both. Only it is moved."""
+
+    name: str
+    frame: Callable[[Weather], tuple[np.ndarray | float, np.ndarray | float]]
+
+    def measure(self, weather: Weather) -> np.ndarray:
+        bound, unit = self.frame(weather)
+        with np.errstate(all="ignore"):
+            return np.asarray((weather[self.name] - bound) / unit, f32, order="C")
+
+    def impose(self, weather: Weather, floor: np.ndarray, knee: np.ndarray) -> None:
+        (bound, unit), margin = self.frame(weather), self.measure(weather)
+        near = margin < knee
+        _widen(margin, np.zeros_like(margin), floor, knee, 1.0)
+        np.copyto(weather[self.name], bound + unit * margin, where=near, casting="same_kind")
+
+
+def _above_zero(name: str, weather: Weather) -> tuple[float, np.ndarray]:
+    return 0.0, np.maximum(weather[f"{name} mean"], f32(1e-4))
+
+
+def _below(ceiling: Callable[[Weather], np.ndarray], weather: Weather) -> tuple[np.ndarray, ...]:
+    top = np.maximum(ceiling(weather), f32(1e-4))
+    return top, -top
+
+
+def _vapour_ceiling(names: Sequence[str], weather: Weather) -> np.ndarray:
+    return sum(saturation_pressure(weather[name]) for name in names) / f32(len(names))
+
+
+def _dew_ceiling(names: Sequence[str], weather: Weather) -> tuple[np.ndarray, float]:
+    return sum(weather[name] for name in names) / f32(len(names)), -1.0
+
+
+def _between(near: str, far: str, weather: Weather) -> tuple[np.ndarray, np.ndarray]:
+    return weather[near], weather[far] - weather[near]
+
+
+def _sun(weather: Weather) -> np.ndarray:
+    return weather["sun"]
+
+
+def _saturated(weather: Weather) -> tuple[float, float]:
+    return 100.0, -100.0
+
+
+def limits_of(names: Sequence[str]) -> Iterator[Spread | Margin]:
+    """The limits of these known variables. Their order is part of the saved format."""
+    has_range = "tasmin" in names and "tasmax" in names
+    if has_range:
+        # Each of these only widens the others.
+        yield from (Spread(1), Spread(-1), Spread(0))
+    if has_range and "tas" in names:
+        yield Margin("tas", partial(_between, "tasmin", "tasmax"))
+        yield Margin("tas", partial(_between, "tasmax", "tasmin"))
+    for name in RELATIVE:
+        if name in names:
+            yield Margin(name, partial(_above_zero, name))
+    if "rsds" in names:
+        yield Margin("rsds", partial(_below, _sun))
+    if "hurs" in names:
+        yield Margin("hurs", _saturated)
+    # Air is saturated at the day's mean temperature before it is at its highest.
+    for temperatures in (("tas",), ("tasmin", "tasmax"), ("tasmax",)):
+        if set(temperatures) <= set(names):
+            if "vp" in names:
+                yield Margin("vp", partial(_below, partial(_vapour_ceiling, temperatures)))
+            if "tdps" in names:
+                yield Margin("tdps", partial(_dew_ceiling, temperatures))
+
+
+def _low_tail(values: np.ndarray) -> np.ndarray:
+    """(slice, 20): evenly spaced quantiles within each of `_SLICES`."""
+    at = _SLICES[:-1, None] + np.diff(_SLICES)[:, None] * (np.arange(20) + 0.5) / 20
+    count = min(int(values.size * _SLICES[-1]) + 2, values.size)
+    lowest = np.sort(np.partition(values, count - 1)[:count])
+    return np.interp(at * values.size - 0.5, np.arange(count), lowest)
+
+
+def fit_limit(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
+    """(2, site) floors and knees that give (time, site) `simulated` the observed low tail."""
+    pairs = [[x[np.isfinite(x)] for x in pair] for pair in zip(observed.T, simulated.T, strict=True)]
+    has = np.array([min(a.size, b.size) >= 100 for a, b in pairs])
+    out = np.tile([[0.0], [1e-3]], len(pairs))
+    if not has.any():
+        return out.astype(f32)
+    pairs = [pair for pair, enough in zip(pairs, has, strict=True) if enough]
+    unit = np.array([b.std() + 1e-6 for _, b in pairs], float)
+    wanted, made = (np.stack([_low_tail(x) for x in side], -1) / unit for side in zip(*pairs, strict=True))
+    wanted, least = wanted.mean(1), np.minimum([a.min() for a, _ in pairs], 0) / unit
+    weight = np.diff(_SLICES)[:, None] ** 0.25
+    floor = np.maximum(wanted[0] - 0.2, least)
+    knee = np.maximum(wanted[-2], floor + _LEAST_WIDTH)
+    for _ in range(40):  # damped Gauss-Newton, on the floor and the knee in turn
+        for moves_floor in (True, False):
+            width, depth = knee - floor, np.maximum(knee - made, 0)
+            share = width / (width + depth)
+            miss = weight * (wanted - np.where(depth > 0, floor + width * share, made).mean(1))
+            slope = weight * ((1 - share) ** 2 if moves_floor else 2 * share * (1 - share)).mean(1)
+            step = np.clip((slope * miss).sum(0) / ((slope**2).sum(0) + 1e-3), -0.3, 0.3)
+            if moves_floor:
+                floor = np.clip(floor + step, least, np.maximum(wanted[0], least))
+            knee = np.maximum(knee + step * (not moves_floor), floor + _LEAST_WIDTH)
+    out[:, has] = floor * unit, knee * unit
+    out[:, ~has] = np.median(out[:, has], axis=1, keepdims=True)
+    return out.astype(f32)

@@ -1,0 +1,226 @@
+"""Weather states, which change how alike the sites are from day to day.
+
+A site's score is split into a regional part and a local departure. The departure is multiplied by
+a gain, and the sum is scaled back to unit variance, so the day has its own spatial correlation.
+The gain's logarithm is quadratic in the regional weather, plus an autoregression of its own: a
+clear night brings out the differences between places, and a gale or a cold wave levels them.
+
+Scores are float32 (layer, time, site).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ....numerics.jit import kernel
+from .normal import clip, f32
+from .transport import shift
+from .transport_fit import Sample, fit_step, singles
+
+# Part of the saved format.
+_REGION_KM = 300.0  # the standard deviation of the Gaussian kernel that makes a region
+_LARGEST_LOG_GAIN = 1.2
+#: Days in which the gain's autoregression forgets its start, at the largest persistence.
+SPIN_UP, _MOST_PERSISTENT = 90, 0.85
+#: Days at either end that lack neighbours.
+REACH = 2
+
+# A region of fewer sites has no spread to speak of.
+_LEAST_SITES = 3.0
+# The regression pools this many regions, with a ridge of so many days.
+_SAMPLE_SITES, _RIDGE = 6, 200.0
+_SEASONS = np.array([np.roll([1, 0.15, 0.02, 0.15], k) for k in range(4)])
+
+
+class States(NamedTuple):
+    split: np.ndarray  # (4, layer, season, site): see `Regions.split`, then the log gain's offset
+    response: np.ndarray  # (season, layer, term, term): the upper triangle of a quadratic form
+    noise: np.ndarray  # (layer, layer): the root of the covariance of the log gain's own part
+    persistence: float
+    restore: np.ndarray  # (season, layer, term, site): a transport step back to normal scores
+
+
+@dataclass(frozen=True)
+class Regions:
+    weights: np.ndarray  # (layer, site, region); each site is the centre of a region
+    noise_weights: np.ndarray  # (site, region), with unit sums of squares
+    fields: int  # the leading layers that describe the weather
+
+    @classmethod
+    def around(cls, position: np.ndarray, active: np.ndarray, fields: int) -> "Regions":
+        position = np.nan_to_num(position)
+        squared = ((position[:, None] - position) ** 2).sum(-1)
+        near = np.exp(-0.5 * np.minimum(squared / _REGION_KM**2, 60))
+        weights = near * active[..., None]
+        weights /= weights.sum(1, keepdims=True)
+        return cls(weights.astype(f32), (near / np.linalg.norm(near, axis=0)).astype(f32), fields)
+
+    def split(self, z: np.ndarray, season: np.ndarray) -> np.ndarray:
+        """(3, layer, season, site): the regional mean's 1 / sd, its loading, and its share."""
+        mean = z @ self.weights
+        variance, cross, total = (_by_season(x, season) + 1e-6 for x in (mean**2, mean * z, z**2))
+        share = np.clip(cross**2 / variance / total, 0.01, 1)
+        return np.array([variance**-0.5, cross / variance, share], f32)
+
+    def apply(self, states: States, z: np.ndarray, season: np.ndarray, noise: np.ndarray) -> None:
+        """Change `z` in place, given white (layer, `SPIN_UP` + time, site) `noise`."""
+        _rescale(z, z @ self.weights, self.log_gain(states, z, season, noise), states.split, season)
+        shift(z, singles(len(z), len(z)), states.restore, season, len(z))
+
+    def log_gain(
+        self, states: States, z: np.ndarray, season: np.ndarray, noise: np.ndarray
+    ) -> np.ndarray:
+        keep = states.persistence
+        own = lfilter(f32([np.sqrt(1 - keep**2)]), f32([1, -keep]), noise, axis=1)[:, SPIN_UP:]
+        gain = np.tensordot(states.noise, own @ self.noise_weights, 1)
+        _add_quadratic(self.weather(z, states.split, season), states.response, season, gain)
+        return gain
+
+    def weather(self, z: np.ndarray, split: np.ndarray, season: np.ndarray) -> np.ndarray:
+        """(term, time, region): 1, and each field's regional mean, tendency and curvature."""
+        mean = z[: self.fields] @ self.weights[: self.fields] * split[0, : self.fields][:, season]
+        mean /= np.sqrt(1 + mean * mean / 9)
+        around = np.pad(mean, ((0, 0), (1, 1), (0, 0)), "edge")
+        before, after = around[:, :-2], around[:, 2:]
+        curvature = f32(1.5) * mean - f32(0.75) * (before + after)
+        return np.concatenate([np.ones_like(mean[:1]), mean, after - before, curvature])
+
+
+@kernel
+def _add_quadratic(x: np.ndarray, form: np.ndarray, season: np.ndarray, out: np.ndarray) -> None:
+    for t in range(x.shape[1]):
+        for layer in range(len(out)):
+            row = out[layer, t]
+            for i in range(len(x)):
+                for j in range(i, len(x)):
+                    weight, a, b = form[season[t], layer, i, j], x[i, t], x[j, t]
+                    if weight != 0:
+                        for s in range(row.size):
+                            row[s] += weight * a[s] * b[s]
+
+
+@kernel
+def _rescale(
+    z: np.ndarray, mean: np.ndarray, log_gain: np.ndarray, split: np.ndarray, season: np.ndarray
+) -> None:
+    for k in range(len(z)):
+        for t in range(z.shape[1]):
+            loading, share, offset = (
+                split[1, k, season[t]],
+                split[2, k, season[t]],
+                split[3, k, season[t]],
+            )
+            for s in range(z.shape[2]):
+                log = log_gain[k, t, s] + offset[s]
+                gain = np.exp(clip(log, f32(-_LARGEST_LOG_GAIN), f32(_LARGEST_LOG_GAIN)))
+                regional = loading[s] * mean[k, t, s]
+                variance = share[s] + gain * gain * (f32(1) - share[s])
+                z[k, t, s] = (regional + gain * (z[k, t, s] - regional)) / np.sqrt(variance)
+
+
+def _by_season(x: np.ndarray, season: np.ndarray) -> np.ndarray:
+    """The means of (..., time, site) on (..., season, site)."""
+    member = (np.arange(4)[:, None] == season).astype(f32)
+    return member / np.maximum(member.sum(1, keepdims=True), 1) @ x
+
+
+def log_spread(z: np.ndarray, weights: np.ndarray, season: np.ndarray) -> np.ndarray:
+    """(time, region) spread of one layer's (time, site) scores; NaN where too few are known."""
+    seen, z = np.isfinite(z).astype(f32), np.nan_to_num(z)
+    total = seen @ weights + f32(1e-12)
+    mean = z @ weights / total * seen
+    loading = _by_season(mean * z, season) / (_by_season(mean**2, season) + 1e-6)
+    sites = total**2 / (seen @ weights**2 + f32(1e-12))
+    variance = (z - loading[season] * mean) ** 2 @ weights / total
+    enough = (sites >= _LEAST_SITES) & (total > 0.3)
+    return np.where(enough, np.log(variance + f32(1e-3)) / 2, np.nan)
+
+
+def _regress(
+    weather: np.ndarray, spread: np.ndarray, season: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(season, layer, pair) coefficients of (layer, time, region) `spread`, and its residuals."""
+    i, j = np.triu_indices(len(weather))
+    out, residual = np.zeros((4, len(spread), i.size)), np.full(spread.shape, np.nan, f32)
+    for k, y in enumerate(spread):
+        parts = []
+        for s in range(4):
+            terms, response = weather[:, season == s], y[season == s]
+            seen = np.isfinite(response)
+            both = np.concatenate([terms[i] * terms[j], np.nan_to_num(response)[None]]) * seen
+            both -= both.sum(1, keepdims=True) / np.maximum(seen.sum(0, dtype=f32), 1) * seen
+            parts.append((both.reshape(i.size + 1, seen.size), seen))
+        # The regions of a small network are one and the same, so together they count as one.
+        gram = np.tensordot(_SEASONS, [x @ x.T / y.shape[1] for x, _ in parts], 1)
+        system = gram[:, :-1, :-1] + _RIDGE * np.eye(i.size)
+        out[:, k] = np.linalg.solve(system, gram[:, :-1, -1:])[..., 0]
+        for s, (x, seen) in enumerate(parts):
+            left = (x[-1] - out[s, k].astype(f32) @ x[:-1]).reshape(seen.shape)
+            residual[k, season == s] = np.where(seen, left, np.nan)
+    return out, residual
+
+
+def _covariance(residual: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """(layer, layer) mean products at a lag, and the days that they count."""
+    seen, value = np.isfinite(residual).astype(f32), np.nan_to_num(residual)
+    count, total = (np.tensordot(x[:, lag:], x[:, : x.shape[1] - lag], ((1, 2), (1, 2))) for x in (seen, value))
+    return total / (count + 1), count / residual.shape[2]
+
+
+def fit_gain(
+    regions: Regions,
+    record: Sample,
+    run: Sample,
+    spreads: tuple[np.ndarray, np.ndarray],
+    source: np.ndarray,
+) -> States:
+    """The gain under which `run` varies in its spread as the complete `record` does.
+
+    `spreads` are the (field, time, region) `log_spread` of the two, and `source` says which
+    field's spread each layer follows. Layers that share one, as rain's do, get no `response`.
+    """
+    z, season = run
+    split = regions.split(z, season)
+    sites = np.unique(np.linspace(0, z.shape[2] - 1, _SAMPLE_SITES).astype(int))
+    (wanted, observed), (chance, gaussian) = (
+        _regress(regions.weather(x, split, its_season)[..., sites], spread[..., sites], its_season)
+        for (x, its_season), spread in zip((record, run), spreads, strict=True)
+    )
+    (excess, days), (lagged, _) = (
+        (a[0] - b[0], a[1]) for a, b in ((_covariance(observed, lag), _covariance(gaussian, lag)) for lag in (0, 1))
+    )
+    trust = days / (days + 300)
+    variance, vectors = np.linalg.eigh(excess * trust)
+    root = (vectors * np.sqrt(variance.clip(0)) @ vectors.T)[source]
+    persistence = np.trace(lagged) / max(np.trace(excess), 1e-3)
+
+    # Scaling back to unit variance undoes the part of a gain that is the local share.
+    effect = np.maximum(split[2].mean((1, 2)), 0.6)[:, None]
+    terms = 1 + 3 * regions.fields
+    response = np.zeros((4, len(z), terms, terms), f32)
+    alone = (np.bincount(source)[source] == 1)[:, None] * np.diag(trust)[source, None]
+    response[..., *np.triu_indices(terms)] = (wanted - chance)[:, source] * alone / effect
+    return States(
+        np.concatenate([split, 0 * split[:1]]),
+        response,
+        np.pad(root / effect, ((0, 0), (0, len(z) - len(excess)))).astype(f32),
+        float(np.clip(persistence, 0, _MOST_PERSISTENT)),
+        np.zeros(0, f32),
+    )
+
+
+def balanced(regions: Regions, states: States, run: Sample, noise: np.ndarray) -> States:
+    """The same gain, which now keeps each site's mean local share and its normal distribution."""
+    z, season = run
+    log_gain, split = regions.log_gain(states, z, season, noise), states.split.copy()
+    share, split[3] = split[2][:, season], -_by_season(log_gain, season)
+    for _ in range(2):
+        gain = np.exp(2 * (log_gain + split[3][:, season]).clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN))
+        local = _by_season(gain / (share + gain * (1 - share)), season)
+        split[3] -= np.log(local) / (2 * np.maximum(split[2], 0.3))
+    changed = z.copy()
+    _rescale(changed, z @ regions.weights, log_gain, split, season)
+    restore = fit_step(run, (changed, season), z, singles(len(z), len(z)), len(z))
+    return states._replace(split=split, restore=restore)

@@ -1,0 +1,138 @@
+"""Moving the normal scores of a place, so that its days hang together as real ones do.
+
+A Gaussian series rises as it falls, and its variables are related by straight lines. Real fronts
+are sharp, and a dull day has a small range. So the scores are moved along *contrasts*: weighted
+sums over three days and all variables. A contrast c is given the distribution that it has in the
+record, by shifting its terms in proportion to their weights by a broken line in c. This is sliced
+optimal transport (Pitie, Kokaram and Dahyot 2007), and it reads nearby days only.
+
+Scores are float32 (coordinate, time, place). Rain may follow as a last coordinate, which steers the
+others and is not moved.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....numerics.jit import inline, kernel
+from .normal import clip, f32
+
+# All of these are part of the saved format.
+SPAN = 3  # days in a contrast
+KNOTS = np.arange(-2, 3)  # of the broken line, in standard deviations of the contrast
+FARTHEST = 4.0  # the shift stops growing here, where the record has nothing to say
+TERMS = 3 + KNOTS.size  # the contrast's scale, then the line's intercept, slope and hinges
+_TAIL_START = 1.6
+# A saturating tail ends this far beyond its start. Annual extremes then have a GEV shape near
+# -0.2, as those of observed temperatures do; a normal tail gives -0.1.
+_TAIL_LENGTH = 3.5
+
+
+class Transport(NamedTuple):
+    """Steps that follow each other. The contrasts of one step act at once."""
+
+    weights: np.ndarray  # (step, contrast, coordinate, day); a contrast of zeros is unused
+    lines: np.ndarray  # (step, season, contrast, term, place)
+    moved: int  # the leading coordinates that change
+
+    @property
+    def reach(self) -> int:
+        """The days at either end of a series that lack neighbours."""
+        return (SPAN - 1) * len(self.weights)
+
+    def forward(self, z: np.ndarray, season: np.ndarray) -> None:
+        """Move the scores in place."""
+        for weights, lines in zip(self.weights, self.lines, strict=True):
+            shift(z, weights, lines, season, self.moved)
+
+    def inverse(self, z: np.ndarray, season: np.ndarray) -> np.ndarray:
+        """The scores that `forward` takes to `z`. A contrast that touches a gap does not act."""
+        for weights, lines in zip(self.weights[::-1], self.lines[::-1], strict=True):
+            goal, z = z, z.copy()
+            for _ in range(6):
+                image = z.copy()
+                shift(image, weights, lines, season, self.moved)
+                z += f32(0.8) * (goal - image)
+        return z
+
+
+def rain_coordinate(amount: np.ndarray, wet_share: np.ndarray, out: np.ndarray) -> None:
+    """Rain as the other variables feel it: the first few mm matter most. Its mean is near 0."""
+    np.divide(amount, amount + f32(2), out=out)
+    out -= f32(0.7) * wet_share
+    out *= f32(3)
+
+
+@inline
+def project(z: np.ndarray, t: int, weights: np.ndarray, out: np.ndarray) -> None:
+    """The contrast with (coordinate, day) `weights`, over the days from `t` on."""
+    for p in range(out.size):
+        out[p] = 0
+    for v in range(len(weights)):
+        a, b, c = weights[v, 0], weights[v, 1], weights[v, 2]
+        if a != 0 or b != 0 or c != 0:
+            first, second, third = z[v, t], z[v, t + 1], z[v, t + 2]
+            for p in range(out.size):
+                out[p] += a * first[p] + b * second[p] + c * third[p]
+
+
+@inline
+def positive(x: float) -> float:
+    return x if x > 0 else f32(0)  # type: ignore[return-value]
+
+
+@kernel
+def shift(
+    z: np.ndarray, weights: np.ndarray, lines: np.ndarray, season: np.ndarray, moved: int
+) -> None:
+    """Take one step in place. Each hinge rises away from the centre, and the middle one upward."""
+    days, places = z.shape[1:]
+    size, pending = np.empty(places, f32), np.zeros((moved, SPAN, places), f32)
+    used = 0
+    while used < len(weights) and weights[used].any():
+        used += 1
+    for t in range(days):
+        for k in range(used if t + SPAN <= days else 0):
+            project(z, t, weights[k], size)
+            line = lines[season[t + 1], k]
+            for p in range(places):
+                c = clip(size[p] * line[0, p], f32(-FARTHEST), f32(FARTHEST))
+                step = (
+                    line[1, p]
+                    + line[2, p] * c
+                    + line[3, p] * positive(f32(-2) - c)
+                    + line[4, p] * positive(f32(-1) - c)
+                    + line[5, p] * positive(c)
+                    + line[6, p] * positive(c - f32(1))
+                    + line[7, p] * positive(c - f32(2))
+                )
+                size[p] = step if size[p] == size[p] else f32(0)
+            for v in range(moved):
+                for day in range(SPAN):
+                    weight, row = weights[k, v, day], pending[v, (t + day) % SPAN]
+                    if weight != 0:
+                        for p in range(places):
+                            row[p] += weight * size[p]
+        # No later contrast reads this day, so it can change now.
+        for v in range(moved):
+            row, scores = pending[v, t % SPAN], z[v, t]
+            for p in range(places):
+                scores[p] += row[p]
+                row[p] = 0
+
+
+@kernel
+def saturate(z: np.ndarray) -> None:
+    """Bend both tails of (time, place) scores toward an end, in place."""
+    for t in range(len(z)):
+        row = z[t]
+        for p in range(row.size):
+            beyond = row[p] - clip(row[p], f32(-_TAIL_START), f32(_TAIL_START))
+            row[p] += beyond / np.sqrt(f32(1) + beyond * beyond / f32(_TAIL_LENGTH**2)) - beyond
+
+
+def unsaturate(z: np.ndarray) -> np.ndarray:
+    """The inverse of `saturate`; scores near the end or beyond it come out near 10."""
+    inside = np.clip(z, -_TAIL_START, _TAIL_START)
+    beyond = np.clip(z - inside, -0.93 * _TAIL_LENGTH, 0.93 * _TAIL_LENGTH)
+    return (inside + beyond / np.sqrt(1 - (beyond / _TAIL_LENGTH) ** 2)).astype(f32)

@@ -1,0 +1,220 @@
+"""Fitting a transport: choosing its contrasts, and matching their moments to the record's.
+
+Only the shape of each contrast is matched. Its mean and variance stay those of the Gaussian
+network, so the sampling noise of the run that stands for that network does not enter the model.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from ....numerics.jit import kernel
+from .normal import clip, f32
+from .transport import FARTHEST, KNOTS, SPAN, TERMS, Transport, positive, project, shift
+
+# Days of record at which a site's own moments count as much as the network's, and at which the
+# network's are half believed.
+_OWN_DAYS = 2000.0
+_NETWORK_DAYS = 300.0
+# The ridge on the slope and the hinges, which keeps a step short where contrasts are alike.
+_RIDGE = 0.03 * np.array([1, 0.3, 0.5, 1, 0.5, 0.3])
+# A season borrows a little from its neighbours.
+_SEASONS = np.array([np.roll([1, 0.1, 0.01, 0.1], k) for k in range(4)])
+# What the search for contrasts and the normal equations look at. More costs time and adds little.
+_SEARCH_ROWS, _SEARCH_ROUNDS, _SAMPLE_SITES = 40_000, 15, 3
+_SIDE = np.where(KNOTS < 0, -1, 1)
+
+#: A series on (coordinate, time, site) with NaN in its gaps, and the season of each day.
+Sample = tuple[np.ndarray, np.ndarray]
+
+
+def plan_size(moved: int, coordinates: int) -> tuple[int, int]:
+    """The number of steps, and the most contrasts in one."""
+    return len(_plan(moved)), max(3 * moved + 3, SPAN * coordinates - 1)
+
+
+def _plan(moved: int) -> Sequence[str]:
+    return ("named", "found", "named", "single") if moved < 3 else ("named", "found", "found", "found", "named", "single")
+
+
+def _named(moved: int, coordinates: int, extremes: tuple[int, int] | None) -> np.ndarray:
+    """Each variable, its change and its curvature; and the range and overlaps of temperature."""
+    one = np.eye(coordinates)[:moved, :, None]
+    contrasts = [*one * [0, 1, 0], *one * [0, -1, 1], *one * [1, -2, 1]]
+    if extremes is not None:
+        low, high = one[extremes[0]], one[extremes[1]]
+        day = np.eye(SPAN)
+        contrasts += [high * day[a] - low * day[b] for a, b in ((1, 1), (1, 2), (2, 1))]
+    return np.array(contrasts)
+
+
+def _windows(sample: Sample, rng: np.random.Generator) -> list[np.ndarray]:
+    """Some complete (row, coordinate and day) windows of the cold and of the warm half-year."""
+    z, season = sample
+    windows = np.lib.stride_tricks.sliding_window_view(z, SPAN, axis=1)
+    day, site = np.nonzero(np.isfinite(windows.sum((0, 3))))
+    pick = rng.permutation(day.size)[:_SEARCH_ROWS]
+    rows = windows[:, day[pick], site[pick]].transpose(1, 0, 2).reshape(pick.size, len(z) * SPAN)
+    return [rows[season[day[pick]] // 2 == half] for half in range(2)]
+
+
+def _found(record: Sample, run: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Uncorrelated contrasts whose skewness and kurtosis differ most, by projection pursuit."""
+    halves = zip(_windows(record, rng), _windows(run, rng), strict=True)
+    pairs = [(a, b) for a, b in halves if min(len(a), len(b)) > 300]
+    if not pairs:
+        return np.zeros((0, len(run[0]), SPAN))
+    variance, vectors = np.linalg.eigh(np.cov(np.concatenate([b for _, b in pairs]).T))
+    whiten = (vectors / np.sqrt(variance + 0.02) @ vectors.T).astype(f32)
+    pairs = [(a @ whiten, b @ whiten) for a, b in pairs]
+
+    def moments(rows: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        """(order, 1 + coordinate, axis): clipped Hermite moments, and their gradients."""
+        c = rows @ axes
+        k = np.clip(c, -2.5, 2.5)
+        square, inside = k * k, k == c
+        third = (k * (square - 2.7)).sum(0), rows.T @ ((3 * square - 2.7) * inside)
+        fourth = (square * (square - 4.6)).sum(0), rows.T @ (k * (4 * square - 9.2) * inside)
+        return np.array([np.vstack(third) / 2, np.vstack(fourth) / 3]) / len(rows)
+
+    axes = np.linalg.qr(rng.standard_normal((len(whiten), count)))[0].astype(f32)
+    for _ in range(_SEARCH_ROUNDS):
+        gaps = np.concatenate([moments(a, axes) - moments(b, axes) for a, b in pairs])
+        ascent = (gaps[:, :1] * gaps[:, 1:]).sum(0)
+        ascent += axes * (0.5 * np.linalg.norm(ascent, axis=0) + 1e-4)
+        left, _, right = np.linalg.svd(ascent, full_matrices=False)
+        axes = (left @ right).astype(f32)
+    return (whiten @ axes).T.reshape(count, -1, SPAN)
+
+
+@kernel
+def _sums(
+    z: np.ndarray, weights: np.ndarray, season: np.ndarray, centre: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """(season, 13, site): the count, and sums of c, c^2, each hinge and each hinge's square."""
+    out, c = np.zeros((4, 13, z.shape[2]), f32), np.empty(z.shape[2], f32)
+    for t in range(z.shape[1] - SPAN + 1):
+        project(z, t, weights, c)
+        s = season[t + 1]
+        for p in range(c.size):
+            seen = c[p] == c[p]
+            value = clip((c[p] - centre[s, p]) * scale[s, p], f32(-FARTHEST), f32(FARTHEST))
+            c[p] = value if seen else f32(0)
+            out[s, 0, p] += f32(seen)
+        for p in range(c.size):
+            out[s, 1, p] += c[p]
+            out[s, 2, p] += c[p] * c[p]
+        for j in range(KNOTS.size):
+            knot, side = f32(KNOTS[j]), f32(_SIDE[j])
+            for p in range(c.size):
+                hinge = positive(side * (c[p] - knot))
+                out[s, 3 + j, p] += hinge
+                out[s, 8 + j, p] += hinge * hinge
+    return out
+
+
+class _Moments:
+    """Of some contrasts, on (season, contrast, ..., site)."""
+
+    def __init__(self, sample: Sample, weights: np.ndarray) -> None:
+        self._sample, self._weights = sample, weights
+        # The first scale is so small that nothing is clipped.
+        small = np.full((4, len(weights), sample[0].shape[2]), 0.02)
+        self.days, means = self.about(0 * small, small)
+        self.mean = means[:, :, 0] / small
+        self.sd = np.sqrt(np.maximum(means[:, :, 1] / small**2 - self.mean**2, 1e-4))
+
+    def about(self, centre: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The count and the means of `_sums`."""
+        z, season = self._sample
+        each = zip(self._weights, *(x.swapaxes(0, 1) for x in (centre, scale)), strict=True)
+        sums = np.stack([_sums(z, w, season, *(np.array(x, f32) for x in at)) for w, *at in each], 1)
+        return sums[:, :, :1], sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1).astype(float)
+
+    def shape(self) -> np.ndarray:
+        """The mean integral of each hinge of the standardised contrast."""
+        return self.about(self.mean, 1 / self.sd)[1][:, :, 7:] * _SIDE[:, None] / 2
+
+
+def _jacobian(run: Sample, weights: np.ndarray, moved: int, scale: np.ndarray) -> np.ndarray:
+    """(season, n, n): how each coefficient of each line moves each moment."""
+    z, season = run[0], run[1][1:-1]
+    sites = np.unique(np.linspace(0, z.shape[2] - 1, _SAMPLE_SITES).astype(int))
+    windows = np.lib.stride_tricks.sliding_window_view(z[..., sites], SPAN, axis=1)
+    c = np.tensordot(windows, weights, ((0, 3), (1, 2)))
+    c = (c * scale[..., sites].astype(f32).transpose(0, 2, 1)[season]).clip(-FARTHEST, FARTHEST)
+    hinges = [np.maximum(f32(s) * (c - f32(k)), 0) for s, k in zip(_SIDE, KNOTS, strict=True)]
+    basis, out = np.stack([c, *hinges], axis=-1).reshape(*c.shape[:2], -1), []
+    for s in range(4):
+        part = basis[season == s]
+        part -= part.mean(0)
+        total = 0.0
+        for lag in range(SPAN):
+            overlap = np.einsum("kvd,jvd->kj", weights[:, :moved, lag:], weights[:, :moved, : SPAN - lag])
+            a, b = (x.reshape(-1, x.shape[-1]) for x in (part[: len(part) - lag], part[lag:]))
+            term = a.T @ b / len(a) * np.kron(overlap, np.ones((TERMS - 2, TERMS - 2)))
+            total = total + (term + term.T if lag else term)
+        out.append(total)
+    return np.array(out)
+
+
+def fit_step(
+    goal: Sample, run: Sample, gaussian: np.ndarray, weights: np.ndarray, moved: int
+) -> np.ndarray:
+    """(season, contrast, term, site) lines: one Newton step from `run` to the shapes of `goal`.
+
+    Means and variances go back to those of `gaussian`, the series that `run` was made from.
+    """
+    wanted, made = _Moments(goal, weights), _Moments(run, weights)
+    kept = _Moments((gaussian, run[1]), weights)
+    scale, days = 1 / made.sd, wanted.days
+    gap = (wanted.shape() - made.shape()) * days
+
+    def pooled(x: np.ndarray, weight: np.ndarray = _SEASONS) -> np.ndarray:
+        return np.tensordot(weight, x, 1)
+
+    common = pooled(gap.sum(-1, keepdims=True)) / (
+        pooled(days.sum(-1, keepdims=True)) + _NETWORK_DAYS
+    )
+    wide = np.sqrt(_SEASONS)
+    gap = common + pooled(gap - days * common, wide) / (pooled(days, wide) + _OWN_DAYS)
+    # Stretching a normal contrast by one part changes its moments by this much.
+    stretch = np.r_[1, _SIDE * ndtr(-np.abs(KNOTS))][:, None]
+    gap = np.pad(gap, ((0, 0), (0, 0), (1, 0), (0, 0)))
+    gap += stretch * np.clip(kept.sd * scale - 1, -0.3, 0.3)[:, :, None]
+    gap /= scale[:, :, None]
+
+    size = (weights[:, :moved] ** 2).sum((1, 2)) + 0.3 * (weights[:, moved:] ** 2).sum((1, 2))
+    system = _jacobian(run, weights, moved, scale) + np.diag(np.kron(size, _RIDGE))
+    slopes = np.linalg.solve(system, gap.reshape(4, -1, gap.shape[-1])).reshape(gap.shape)
+    usual = np.delete(made.about(0 * scale, scale)[1][:, :, :7], 1, axis=2)
+    is_single = (np.count_nonzero(weights, axis=(1, 2)) == 1)[:, None]
+    intercept = is_single * (kept.mean - made.mean) - (slopes * usual).sum(2)
+    return np.concatenate([scale[:, :, None], intercept[:, :, None], slopes], axis=2).astype(f32)
+
+
+def singles(moved: int, coordinates: int) -> np.ndarray:
+    """The contrasts that are one variable on one day."""
+    return _named(moved, coordinates, None)[:moved].astype(f32)
+
+
+def fit_transport(
+    record: Sample, run: Sample, moved: int, extremes: tuple[int, int] | None
+) -> Transport:
+    """Fit it step by step, and move `run` in place. `extremes` indexes tasmin and tasmax."""
+    z, season = run
+    gaussian, rng = z.copy(), np.random.default_rng(0)
+    steps, most = plan_size(moved, len(z))
+    weights = np.zeros((steps, most, len(z), SPAN), f32)
+    lines = np.zeros((steps, 4, most, TERMS, z.shape[2]), f32)
+    for i, kind in enumerate(_plan(moved)):
+        if kind == "found":
+            contrasts = _found(record, run, SPAN * len(z) - 1, rng)
+        else:
+            contrasts = _named(moved, len(z), extremes) if kind == "named" else singles(moved, len(z))
+        if count := len(contrasts):
+            weights[i, :count] = contrasts
+            lines[i, :, :count] = fit_step(record, run, gaussian, weights[i, :count], moved)
+            shift(z, weights[i], lines[i], season, moved)
+    return Transport(weights, lines, moved)
