@@ -19,7 +19,7 @@ _SMALL_MARKERS = np.array([-99.99, -99.9, -99, 999, 999.9, 9999], "f4")
 SLACK = {"pr": (0.05, 0), "rsds": (1, 0), "hurs": (0, 10), "sfcWind": (0.01, 0)}
 
 _PERIODS_SHOWN = 3
-PLACES_SHOWN = 8
+PLACES_SHOWN = 12
 
 #: For each variable, arrays whose first axis runs over places, so that blocks can be joined.
 Counts = dict[str, dict[str, np.ndarray]]

@@ -9,8 +9,8 @@ from .calendar import Days
 from .neighbours import Months, median, median_around, neighbours_of, ratio
 from .usable import WET, blocks
 
-# The wet spells that rainless months would normally have brought, beyond one a month. No drought that
-# neighbours confirm is flagged in 50 years of semi-arid Ceara, or in 125 of the Rockies.
+# The wet spells that rainless months would normally have brought, beyond one a month. No drought
+# that neighbours confirm is flagged in 50 years of semi-arid Ceara, or in 125 of the Rockies.
 _SPELLS_IN_A_RUN = 20.0
 _SPELLS_IN_A_YEAR = 12.0  # less, since a drought seldom keeps to the calendar
 _SPELLS_IN_A_MONTH = 3.0  # of months that are judged by how many of them there are
@@ -55,7 +55,7 @@ def false_zeros(rain: np.ndarray, days: Days, position: np.ndarray | None) -> np
     runs = _in_runs(rainless, rained, spells, _SPELLS_IN_A_RUN)
     false |= _too_many(rainless & ~(false | runs), spells * ~(false | runs), months)
     if position is not None and rainless.any():
-        neighbours = neighbours_of(position, rained.any(axis=1))
+        neighbours = neighbours_of(position, rained.sum(axis=1) > 0)
         trusted = count * ~(false | runs)
         normal = months.normal(wet, trusted)
         usual = np.where(trusted >= 15, normal * count, 0)
