@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...cf import meta
-from ...cf.checks import warn
+from ...cf.messages import warn
 from ...cf.meta import variables_of
 from ...engine.contract import Kriging, shared_part
 from ...engine.positions import on_plane

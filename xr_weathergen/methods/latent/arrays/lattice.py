@@ -30,19 +30,7 @@ def project(position: np.ndarray, centre: np.ndarray, sphere: bool) -> np.ndarra
         return position[:, :2] - centre[:2]
     up = centre / np.linalg.norm(centre) if np.linalg.norm(centre) > 1 else np.array([0, 0, 1.0])
     east = np.cross([0, 0, 1] if abs(up[2]) < 0.999 else [1, 0, 0], up)
-    east /= np.linalg.norm(east)
-    flat = position @ np.c_[east, np.cross(up, east)]
-    across = np.maximum(np.linalg.norm(flat, axis=1), 1e-9)
-    arc = np.linalg.norm(position, axis=1) * np.arctan2(across, position @ up)
-    return flat * (arc / across)[:, None]
-
-
-def _from_pool(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each node's number in its lattice's pool, and its sign. A cell's corners never share one."""
-    mixed = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (mixed >> np.uint64(63 - _POOL_BITS)).astype(np.int64)
-    return (bits >> 1 << 2) + (keys >> 23 & 2) + (keys & 1), 1 - 2 * (bits & 1)
+    return azimuthal(position, up, east / np.linalg.norm(east))
 
 
 @dataclass(frozen=True)

@@ -144,14 +144,18 @@ def _low_tail(values: np.ndarray) -> np.ndarray:
 
 def fit_limit(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     """(2, site) floors and knees that give (time, site) `simulated` the observed low tail."""
-    pairs = [[x[np.isfinite(x)] for x in pair] for pair in zip(observed.T, simulated.T, strict=True)]
+    pairs = [
+        [x[np.isfinite(x)] for x in pair] for pair in zip(observed.T, simulated.T, strict=True)
+    ]
     has = np.array([min(a.size, b.size) >= 100 for a, b in pairs])
     out = np.tile([[0.0], [1e-3]], len(pairs))
     if not has.any():
         return out.astype(f32)
     pairs = [pair for pair, enough in zip(pairs, has, strict=True) if enough]
     unit = np.array([b.std() + 1e-6 for _, b in pairs], float)
-    wanted, made = (np.stack([_low_tail(x) for x in side], -1) / unit for side in zip(*pairs, strict=True))
+    wanted, made = (
+        np.stack([_low_tail(x) for x in side], -1) / unit for side in zip(*pairs, strict=True)
+    )
     wanted, least = wanted.mean(1), np.minimum([a.min() for a, _ in pairs], 0) / unit
     weight = np.diff(_SLICES)[:, None] ** 0.25
     floor = np.maximum(wanted[0] - 0.2, least)

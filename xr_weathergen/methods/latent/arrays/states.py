@@ -165,7 +165,9 @@ def _regress(
 def _covariance(residual: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
     """(layer, layer) mean products at a lag, and the days that they count."""
     seen, value = np.isfinite(residual).astype(f32), np.nan_to_num(residual)
-    count, total = (np.tensordot(x[:, lag:], x[:, : x.shape[1] - lag], ((1, 2), (1, 2))) for x in (seen, value))
+    count, total = (
+        np.tensordot(x[:, lag:], x[:, : x.shape[1] - lag], ((1, 2), (1, 2))) for x in (seen, value)
+    )
     return total / (count + 1), count / residual.shape[2]
 
 
@@ -189,7 +191,8 @@ def fit_gain(
         for (x, its_season), spread in zip((record, run), spreads, strict=True)
     )
     (excess, days), (lagged, _) = (
-        (a[0] - b[0], a[1]) for a, b in ((_covariance(observed, lag), _covariance(gaussian, lag)) for lag in (0, 1))
+        (a[0] - b[0], a[1])
+        for a, b in ((_covariance(observed, lag), _covariance(gaussian, lag)) for lag in (0, 1))
     )
     trust = days / (days + 300)
     variance, vectors = np.linalg.eigh(excess * trust)
@@ -217,7 +220,9 @@ def balanced(regions: Regions, states: States, run: Sample, noise: np.ndarray) -
     log_gain, split = regions.log_gain(states, z, season, noise), states.split.copy()
     share, split[3] = split[2][:, season], -_by_season(log_gain, season)
     for _ in range(2):
-        gain = np.exp(2 * (log_gain + split[3][:, season]).clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN))
+        gain = np.exp(
+            2 * (log_gain + split[3][:, season]).clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN)
+        )
         local = _by_season(gain / (share + gain * (1 - share)), season)
         split[3] -= np.log(local) / (2 * np.maximum(split[2], 0.3))
     changed = z.copy()

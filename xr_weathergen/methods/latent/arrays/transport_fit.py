@@ -35,7 +35,11 @@ def plan_size(moved: int, coordinates: int) -> tuple[int, int]:
 
 
 def _plan(moved: int) -> Sequence[str]:
-    return ("named", "found", "named", "single") if moved < 3 else ("named", "found", "found", "found", "named", "single")
+    return (
+        ("named", "found", "named", "single")
+        if moved < 3
+        else ("named", "found", "found", "found", "named", "single")
+    )
 
 
 def _named(moved: int, coordinates: int, extremes: tuple[int, int] | None) -> np.ndarray:
@@ -129,7 +133,9 @@ class _Moments:
         """The count and the means of `_sums`."""
         z, season = self._sample
         each = zip(self._weights, *(x.swapaxes(0, 1) for x in (centre, scale)), strict=True)
-        sums = np.stack([_sums(z, w, season, *(np.array(x, f32) for x in at)) for w, *at in each], 1)
+        sums = np.stack(
+            [_sums(z, w, season, *(np.array(x, f32) for x in at)) for w, *at in each], 1
+        )
         return sums[:, :, :1], sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1).astype(float)
 
     def shape(self) -> np.ndarray:
@@ -151,7 +157,9 @@ def _jacobian(run: Sample, weights: np.ndarray, moved: int, scale: np.ndarray) -
         part -= part.mean(0)
         total = 0.0
         for lag in range(SPAN):
-            overlap = np.einsum("kvd,jvd->kj", weights[:, :moved, lag:], weights[:, :moved, : SPAN - lag])
+            overlap = np.einsum(
+                "kvd,jvd->kj", weights[:, :moved, lag:], weights[:, :moved, : SPAN - lag]
+            )
             a, b = (x.reshape(-1, x.shape[-1]) for x in (part[: len(part) - lag], part[lag:]))
             term = a.T @ b / len(a) * np.kron(overlap, np.ones((TERMS - 2, TERMS - 2)))
             total = total + (term + term.T if lag else term)
@@ -212,7 +220,9 @@ def fit_transport(
         if kind == "found":
             contrasts = _found(record, run, SPAN * len(z) - 1, rng)
         else:
-            contrasts = _named(moved, len(z), extremes) if kind == "named" else singles(moved, len(z))
+            contrasts = (
+                _named(moved, len(z), extremes) if kind == "named" else singles(moved, len(z))
+            )
         if count := len(contrasts):
             weights[i, :count] = contrasts
             lines[i, :, :count] = fit_step(record, run, gaussian, weights[i, :count], moved)
