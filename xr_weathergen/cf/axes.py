@@ -47,6 +47,10 @@ _ATTRIBUTES = {
 }
 
 
+def common_names(role: str) -> list[str]:
+    return _ROLES[role][1].split()
+
+
 def _rank(role: str, name: Hashable, variable: xr.Variable, cf: Described) -> int | None:
     """How surely a variable plays a role: 0 is surest. CF's attributes come before our names."""
     standard_names, names = (text.split() for text in _ROLES[role])

@@ -38,9 +38,9 @@ class Table:
         inverse, codes = pd.factorize(self.codes[slice(None) if rows is None else rows, index])
         return inverse, self.words[codes].tolist()
 
-    def matches(self, index: int, pattern: str) -> np.ndarray:
+    def matches(self, index: int, pattern: str, rows: np.ndarray | None = None) -> np.ndarray:
         """The rows whose cell in this column is of this pattern."""
-        inverse, texts = self.column(index)
+        inverse, texts = self.column(index, rows)
         return np.array([bool(re.fullmatch(pattern, text)) for text in texts], bool)[inverse]
 
     def with_column(self, heading: str, inverse: np.ndarray, texts: list[str]) -> Table:

@@ -47,23 +47,38 @@ def spans(table: Table, blocks: list[Block]) -> dict[int, np.ndarray]:
     return covered
 
 
-def accumulated(table: Table, column: int, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def over_several_days(
+    table: Table,
+    block: Block,
+    values: np.ndarray,
+    rows: np.ndarray,
+    days: np.ndarray,
+    stations: np.ndarray,
+    lengths: np.ndarray | None,
+) -> np.ndarray:
+    """Which of these rows hold a value for several days, or lie within those at their station."""
+    several = np.zeros(len(rows), bool)
+    if block.variable == "pr":
+        several |= _marked(table, block.column, values, rows)
+    if lengths is not None:
+        keys, lengths = (stations[rows].astype(np.int64) << 33) + days[rows], lengths[rows]
+        covered = [keys[lengths > max(back, 1)] - back for back in range(lengths.max(initial=1))]
+        several |= np.isin(keys, np.concatenate(covered))
+    return several
+
+
+def _marked(table: Table, column: int, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Which of these rows of rain are marked as a total over several days, or as part of one."""
-    marked = table.matches(column, ACCUMULATED.pattern)[rows]
-    carried = table.matches(column, CARRIED.pattern)[rows]
+    marked, carried = np.zeros((2, len(rows)), bool)
+    gaps = np.isnan(values)
+    marked[gaps] = table.matches(column, ACCUMULATED.pattern, rows[gaps])
+    carried[gaps] = table.matches(column, CARRIED.pattern, rows[gaps])
     marked[1:] |= carried[:-1] & ~carried[1:]
     own = key(re.split(r"[(\[]", table.header[column])[0])
     for index in range(column + 1, min(column + 2, len(table.header))):
         flag = key(table.header[index]).removeprefix(own) in ("flag", "flags")
         # Where every value has a letter, "A" is rather "approved".
-        if flag and (table.matches(index, "|[TM]")[rows] & ~np.isnan(values)).any():
-            marked |= table.matches(index, r"[AF]|(?i:ac+um.*)")[rows]
-            marked |= table.matches(index, "[CLS]")[rows] & (values == 0)  # amount unknown
+        if flag and (table.matches(index, "|[TM]", rows) & ~gaps).any():
+            marked |= table.matches(index, r"[AF]|(?i:ac+um.*)", rows)
+            marked |= table.matches(index, "[CLS]", rows) & (values == 0)  # amount unknown
     return marked
-
-
-def within_spans(stations: np.ndarray, days: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Rows that close a span of several days, or lie in one at their station."""
-    keys = (stations.astype(np.int64) << 33) + days
-    covered = [keys[lengths > max(back, 1)] - back for back in range(lengths.max(initial=1))]
-    return np.isin(keys, np.concatenate(covered))

@@ -22,9 +22,8 @@ _OUR_INDEX = ",".join(f'"{name}"' for name in INDEX_COLUMNS)
 
 @dataclass
 class ProgramReading(Reading):
-    """A reading with what `Record` and `Reader` say of its wind and its station."""
+    """A reading with what `Record` and `Reader` say of its station."""
 
-    wind_height: float = STANDARD_WIND_HEIGHT
     one_part: bool = False
 
 
@@ -102,7 +101,7 @@ def join_parts(readings: list[Reading]) -> None:
 def common_wind_height(readings: list[Reading]) -> float | None:
     """The height of all the winds, if it is not the standard one. Mixed heights become that."""
     winds = [
-        (one, getattr(reading, "wind_height", STANDARD_WIND_HEIGHT))
+        (one, reading.wind_height)
         for reading in readings
         for one in reading.series
         if one.variable == "sfcWind"

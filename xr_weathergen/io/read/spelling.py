@@ -10,6 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...cf.axes import common_names
 from ...cf.units import find_unit
 from ...cf.variables import QUANTITIES
 from .vocabulary import FILLERS, HIGH, LOW, NAMES, OTHER_QUANTITIES, REMARKS
@@ -23,6 +24,7 @@ _PATTERNS = [
     for role, patterns in NAMES.items()
     for rank, pattern in enumerate(patterns)
 ] + [(name, 1, re.compile(known.aliases.replace(" ", "|"))) for name, known in QUANTITIES.items()]
+_PATTERNS += [(r, 2, re.compile("|".join(common_names(r)))) for r in ("lat", "lon", "elevation")]
 _FILLER, _REMARK, _OTHER, _LOW, _HIGH = (
     re.compile(rf"\b({words})\b") for words in (FILLERS, REMARKS, OTHER_QUANTITIES, LOW, HIGH)
 )

@@ -12,7 +12,7 @@ from . import agencies
 from .agencies import Agency
 from .cells import Table
 from .dates import NO_DATE, check_daily, check_once_a_day, read_dates, unnamed_month
-from .flags import accumulated, rejected, spans, within_spans
+from .flags import over_several_days, rejected, spans
 from .header import headings, read_cells
 from .layouts import Block, find_blocks, is_extra, near_misses, pick_roles, station_of_file
 from .options import Options
@@ -91,21 +91,20 @@ def _read_records(
         reading.known_as = [] if any(block.station for block in blocks) else stations
     usable = (days != NO_DATE) & _latest_revision(table, agency, codes, days)
     covered = spans(table, blocks)
+    days_repeat = not pd.MultiIndex.from_arrays([codes, days]).is_unique
 
-    in_our_units = measure(table, legend, blocks, written, agency, options, notes)
-    for block, values in in_our_units:
+    for block, values in measure(table, legend, blocks, written, agency, options, notes):
         rows = np.arange(len(days)) if block.rows is None else block.rows
         values[rejected(table, block.column, agency.flags)[rows]] = np.nan
         rows, values = rows[usable[rows]], values[usable[rows]]
-        check_once_a_day(table, roles, rows[~np.isnan(values)], days, codes)
+        if days_repeat:
+            check_once_a_day(table, roles, rows[~np.isnan(values)], days, codes)
         if block.variable == "sfcWind":
             said = " ".join([table.header[block.column], *legend[block.column][:1]])
             reading.wind_height = next(map(float, _HEIGHT.findall(said)), reading.wind_height)
-        several = np.zeros(len(rows), bool)
-        if block.variable == "pr":
-            several |= accumulated(table, block.column, values, rows)
-        if block.column in covered:
-            several |= within_spans(codes[rows], days[rows], covered[block.column][rows])
+        several = over_several_days(
+            table, block, values, rows, days, codes, covered.get(block.column)
+        )
         if several.any():
             values[several] = np.nan
             notes.append(f"values of {block.variable} that cover several days were left out")

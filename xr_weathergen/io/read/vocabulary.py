@@ -1,6 +1,6 @@
 """The words that tables use, as patterns over lower-case text with no accents or blanks.
 
-A new language or spelling is an entry here. The aliases of ``cf.variables`` count too.
+A new language or spelling is an entry here. The names in ``cf`` count too.
 """
 
 _T = (
