@@ -53,6 +53,7 @@ def read_stations(
 ) -> xr.Dataset:
     """Read daily station records from agencies' downloads, ordinary tables or workbooks.
 
+    The weather files of DSSAT, APSIM, AquaCrop, PCSE and SWAT+, and CABO files, are read too.
     The format is told from the content. Options are needed only where a file is ambiguous, and
     the error then names the one that settles it.
 

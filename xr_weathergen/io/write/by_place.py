@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Generator, Hashable
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -91,7 +91,7 @@ class Weather:
             labels = ["_".join([word, *map(str, at)]) for at in np.ndindex(layout.shape)]
         return labels, np.column_stack([*angles.round(6), places["height"].values])
 
-    def series(self, scratch: Path) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    def series(self, scratch: Path) -> Generator[tuple[int, dict[str, np.ndarray]], None, None]:
         """Each series' number, and its values on consecutive days in the internal units.
 
         Dask's chunks hold many places for a short time, and a file holds one place for all time.

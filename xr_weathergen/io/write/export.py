@@ -10,6 +10,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -62,9 +63,8 @@ def export(
 
     rows: dict[int, list[list[Any]]] = defaultdict(list)
     notes: dict[str, dict[str, None]] = defaultdict(dict)  # the places that each applies to
-    with staged(folder) as stage:
+    with staged(folder) as stage, closing(weather.series(stage.scratch)) as series:
         stage.check_free(stage.folder / INDEX)
-        series = weather.series(stage.scratch)
         total = len(members) * len(labels)
         for number, values in tqdm(series, "Exporting", total, delay=1, disable=not progress):
             member, place = divmod(number, len(labels))
