@@ -190,7 +190,8 @@ def test_a_fit_uses_what_screen_shows():
     with pytest.warns(UserWarning, match=r"S001 \(2003-01-01 to 2003-12-31\)"):
         model = faulty().wgen.fit("richardson", variables=["pr"])
     again = screened.wgen.fit("richardson", variables=["pr"])
-    xr.testing.assert_equal(model.drop_vars("pr_rejected"), again.drop_vars("pr_rejected"))
+    counts = ["pr_rejected", "pr_screened"]
+    xr.testing.assert_equal(model.drop_vars(counts), again.drop_vars(counts))
     np.testing.assert_array_equal(model.pr_rejected, (screened.pr_flag > 0).sum("time"))
 
 

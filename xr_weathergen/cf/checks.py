@@ -7,7 +7,7 @@ import numpy as np
 from . import neighbours
 from .cleaning import PLACES_SHOWN, SLACK, Counts, Rules, Source
 from .messages import some, warn
-from .usable import FLAGS, REASONS, Verdict, judge, mark
+from .usable import FLAGS, REASONS, SERIES_FLAGS, Verdict, judge, mark
 from .variables import QUANTITIES
 
 # How the warning words each fault, given a count, a plural's s and the variable's name.
@@ -53,9 +53,17 @@ def check(rules: Rules, places: Mapping[str, np.ndarray], *parts: Counts) -> dic
         notes += _leave_out(out, counts, rules, places)
     if rules.min_days and rules.network:
         notes += _suspicions(out, counts, rules, places)
+    for key in rules.sources:
+        out[f"{key}_screened"] = _by_flag(counts[key], out[f"{key}_left_out"])
     if notes:
         warn("The records have problems:\n" + "\n".join(f"- {note}." for note in notes))
     return out
+
+
+def _by_flag(counts: Mapping[str, np.ndarray], reason: np.ndarray) -> np.ndarray:
+    """How many of all places' values have each of the `FLAGS`."""
+    whole = np.bincount(SERIES_FLAGS[reason], counts["kept"], len(FLAGS))
+    return counts["flagged"].sum(axis=0) + whole
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:

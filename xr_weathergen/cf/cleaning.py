@@ -105,7 +105,7 @@ def _tally_flags(flags: np.ndarray, values: np.ndarray, days: Days) -> dict[str,
         shown += flagged[i] > 0
         for code in np.flatnonzero((flagged[i] > 0) & (shown <= PLACES_SHOWN)):
             dates[i, code] = _periods(flags[i] == code, ~np.isnan(values[i]), days)
-    return {"flagged": flagged, "dates": dates}
+    return {"flagged": flagged, "dates": dates, "kept": np.isfinite(values).sum(axis=1)}
 
 
 def _periods(flagged: np.ndarray, kept: np.ndarray, days: Days) -> str:

@@ -17,6 +17,7 @@ METHOD = "wgen_method"
 STEP = "wgen_step"  # the last step taken
 VARIABLES = "wgen_variables"  # internal names, separated by spaces
 COVARIATES = "wgen_covariates"  # names, separated by tabs
+UNUSED = "wgen_unused"  # "name: why" for each series that the model lacks, separated by tabs
 
 # The fitted period.
 CALENDAR = "wgen_calendar"
@@ -38,6 +39,7 @@ SEED = "wgen_seed"
 
 # Of single variables.
 DIMS = "wgen_dims"  # the order of a matrix's dimensions
+COUNTS = "wgen_counts"  # what each element of a tally counts, separated by spaces
 LABELS_OF = "wgen_labels_of"  # the dimension whose labels `save` moved into this variable
 
 
@@ -89,6 +91,12 @@ def displaced(attrs: Attrs) -> dict[str, str]:
 def covariate_names(attrs: Attrs) -> list[str]:
     """The covariates of the fit."""
     return str(attrs[COVARIATES]).split("\t") if COVARIATES in attrs else []
+
+
+def unused(attrs: Attrs) -> dict[str, str]:
+    """Why each series of the records that the model lacks was left out."""
+    entries = (entry.rpartition(": ") for entry in str(attrs.get(UNUSED, "")).split("\t") if entry)
+    return {name: why for name, _, why in entries}
 
 
 def fitted_days(attrs: Attrs) -> range:

@@ -17,7 +17,7 @@ from .ragged import orthogonal
 from .screening import on_places, screen, screen_later
 from .timeline import find_time, read_timeline
 from .units import read_unit, units_attribute
-from .usable import REASONS
+from .usable import FLAGS, REASONS
 from .variables import CANONICAL, QUANTITIES, find_variables, is_known, quantity_of
 
 MIN_DAYS = 600
@@ -211,7 +211,13 @@ def _bookkeeping(key: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
         "flag_meanings": " ".join(REASONS),
     }
     rejected = {"long_name": f"number of {key} values treated as missing", "units": "1"}
+    screened = {
+        "long_name": f"number of {key} values that were accepted, or left out for each reason",
+        "units": "1",
+        meta.COUNTS: " ".join(FLAGS),
+    }
     return {
+        f"{key}_screened": ("flag", arrays[f"{key}_screened"], screened),
         f"{key}_left_out": ("place", arrays[f"{key}_left_out"], left_out),
         f"{key}_rejected": ("place", arrays[f"{key}_rejected"], rejected),
     }

@@ -10,7 +10,7 @@ import numpy as np
 
 from .checks import check
 from .cleaning import Rules, clean
-from .usable import FLAGS, REASONS
+from .usable import FLAGS, SERIES_FLAGS
 
 BLOCK_VALUES = 6_000_000
 """About this many values of each variable go into one task."""
@@ -73,6 +73,8 @@ def screen_later(rules: Rules, raw: Mapping[str, Any], places: Mapping[str, Any]
     for key in raw:
         for name, dtype in (f"{key}_rejected", np.int32), (f"{key}_left_out", np.int8):
             arrays[name] = dask.array.from_delayed(verdict[name], (total,), dtype=dtype)
+        name = f"{key}_screened"
+        arrays[name] = dask.array.from_delayed(verdict[name], (len(FLAGS),), dtype=float)
         finished = [(key, _blank, np.float32), (f"{key}_flag", _flag_series, np.int8)]
         for name, finish, kind in finished[: 1 + rules.flags]:
             parts = [
@@ -101,6 +103,5 @@ def _blank(block: Mapping[str, np.ndarray], key: str, reasons: np.ndarray, first
 
 def _flag_series(block: Mapping[str, np.ndarray], key: str, reasons: np.ndarray, first: int) -> Any:
     """A block's flags, with those of the values that go because their series is left out."""
-    codes = np.array([FLAGS.index(why) if why in FLAGS else 0 for why in REASONS], np.int8)
-    own = codes[reasons[first : first + len(block[key]), None]]
+    own = SERIES_FLAGS[reasons[first : first + len(block[key]), None]]
     return np.where(np.isnan(block[key]), block[f"{key}_flag"], own)

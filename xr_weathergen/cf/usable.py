@@ -27,6 +27,8 @@ FLAGS = (
     "total_of_several_days",
     *REASONS[2:],
 )
+# The flag of the values of a series that is left out for each reason.
+SERIES_FLAGS = np.array([FLAGS.index(why) if why in FLAGS else 0 for why in REASONS], np.int8)
 WET = 0.1  # mm
 _BLOCK = 2**19
 _DRY_SEASON = 183  # days that may pass without rain wherever there is a dry season

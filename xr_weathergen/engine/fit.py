@@ -117,6 +117,7 @@ def _begin(
             meta.FIRST_DAY: int(days_of(records["time"].values[:1]).number[0]),
             meta.N_DAYS: records.sizes["time"],
         }
+        | _unused(obj, records, method, variables)
     )
     recorded = before.assign(coverage(records))
     if covariates is not None:
@@ -124,6 +125,32 @@ def _begin(
         options = options | {"covariates": values}
     step = STEPS[-1] if call == "fit" else call
     return _for_user(function(before, **options), recorded, layout, step, line)
+
+
+def _unused(ds: xr.Dataset, records: xr.Dataset, method: Method, variables: Any) -> dict[str, str]:
+    """The attribute that says which series of the input the model lacks, if any, and why."""
+    used = set(meta.output_names(records.attrs).values())
+    dims = next(set(x.dims) for name, x in ds.data_vars.items() if str(name) in used)
+    entries = []
+    for name, series in ds.data_vars.items():
+        if str(name) in used or set(series.dims) != dims or series.dtype.kind not in "fiu":
+            continue
+        try:
+            (key,) = find_variables(ds[[name]])
+        except ValueError:
+            key = ""
+        if variables is not None and not isinstance(variables, Mapping):
+            why = "not among variables="
+        elif not key:
+            why = "not a known weather variable"
+        elif key in variables_of(records):
+            why = f"another series stands for {key}"
+        elif key in method.variables:
+            why = "no usable series"
+        else:
+            why = "not modelled by this method" + " unless named" * (key in method.on_request)
+        entries.append(f"{name}: {why}")
+    return {meta.UNUSED: "\t".join(entries)} if entries else {}
 
 
 def _with_covariates(
@@ -152,7 +179,7 @@ def _for_user(
     result: xr.Dataset, before: xr.Dataset, layout: Layout, step: str, line: str
 ) -> xr.Dataset:
     """A method's result for the user, with what the checks and the engine recorded."""
-    kinds = ("coverage", "left_out", "rejected")
+    kinds = ("coverage", "left_out", "rejected", "screened")
     recorded = [f"{name}_{kind}" for name in variables_of(before) for kind in kinds]
     kept = {
         name: before[name].variable
