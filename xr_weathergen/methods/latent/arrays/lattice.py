@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....numerics.jit import kernel
+from ....numerics.sphere import azimuthal
 from .normal import f32
 
 #: km. Format 1 has the first six. The last lattice carries a station's own noise, and no weather.
@@ -31,6 +32,14 @@ def project(position: np.ndarray, centre: np.ndarray, sphere: bool) -> np.ndarra
     up = centre / np.linalg.norm(centre) if np.linalg.norm(centre) > 1 else np.array([0, 0, 1.0])
     east = np.cross([0, 0, 1] if abs(up[2]) < 0.999 else [1, 0, 0], up)
     return azimuthal(position, up, east / np.linalg.norm(east))
+
+
+def _from_pool(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's number in its lattice's pool, and its sign. A cell's corners never share one."""
+    mixed = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (mixed >> np.uint64(63 - _POOL_BITS)).astype(np.int64)
+    return (bits >> 1 << 2) + (keys >> 23 & 2) + (keys & 1), 1 - 2 * (bits & 1)
 
 
 @dataclass(frozen=True)
