@@ -41,11 +41,10 @@ def krige(model: xr.Dataset, target: Any, **options: Any) -> xr.Dataset:
     return li_sun.krige(model, target)
 
 
-def perturb(model: xr.Dataset, changes: dict, baseline: Any, future: Any) -> xr.Dataset:
+def perturb(model: xr.Dataset, **options: Any) -> xr.Dataset:
     if _is_field(model):
         raise ValueError("A field model has no climate to perturb. Scale its simulations instead.")
-    method_of(model, "perturb")
-    return calls.perturb(model, changes, baseline, future)
+    return calls.perturb(model, method_of(model, "perturb"), **options)
 
 
 def simulate(model: xr.Dataset, **options: Any) -> xr.Dataset:

@@ -121,7 +121,7 @@ def test_a_hindcast_is_moved_to_the_changed_climate():
 
 def test_two_runs_give_monthly_changes(no_compute):
     time = xr.date_range("1981", periods=720, calendar="360_day", use_cftime=True)
-    coords = {"time": time, "lat": [35.0, 45.0], "lon": [250.0, 260.0]}
+    coords = {"time": time, "lat": [40.0, 50.0], "lon": [5.0, 15.0]}
     wiggle = xr.DataArray(np.random.default_rng(0).random((720, 2, 2)), coords)
     monthly = MONTHLY.sel(month=wiggle["time.month"]).drop_vars("month")
 

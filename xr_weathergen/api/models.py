@@ -90,13 +90,18 @@ class ModelCalls(Calls):
         scale: Mapping[str, Change] | None = None,
         spread: Mapping[str, Change] | None = None,
         wet_days: Change | None = None,
+        heavy_rain: Change | None = None,
         baseline: Data | None = None,
         future: Data | None = None,
+        changes: str = "mean",
+        transient: bool = False,
+        smooth: bool | None = None,
     ) -> xr.Dataset:
         """Change this model's climate, and keep its weather.
 
         A value x with climatological mean m becomes ``scale * (m + spread * (x - m)) + shift``.
         Each change is a number, or a DataArray by ``month``, ``season``, ``year`` or place.
+        Vapour pressure and dew point keep the relative humidity, unless the call changes them.
 
         Parameters
         ----------
@@ -108,9 +113,20 @@ class ModelCalls(Calls):
             Multiplies a variable's daily standard deviation.
         wet_days : number or DataArray, optional
             Multiplies the share of wet days, and keeps the total.
+        heavy_rain : number or DataArray, optional
+            Multiplies the mean annual maximum of daily rain. The total and the wet days stay as
+            the other changes make them.
         baseline, future : Dataset or DataArray, optional
-            Two runs of a climate model, in their own calendar, units and grid. The change of
-            their monthly means is applied first.
+            Two daily or monthly runs of a climate model, in their own calendar, units and grid.
+            Their change is applied first.
+        changes : {"mean", "all"}, default "mean"
+            What to take from the runs: the change of the monthly means, or also that of the
+            daily spread, the wet days and heavy rain, with the runs' own noise smoothed away.
+        transient : bool, default False
+            Whether to follow ``future`` through its years, rather than take its mean.
+        smooth : bool, optional
+            Whether changes by month become a smooth annual cycle with the same monthly means.
+            By default, those of the runs do with ``changes="all"`` or ``transient``.
 
         Returns
         -------
@@ -126,10 +142,10 @@ class ModelCalls(Calls):
         >>> round(float((then - now)["tasmax"].mean()), 1)
         2.0
         """
+        options = arguments(locals())
         from ..dispatch import perturb
 
-        changes = {"shift": shift, "scale": scale, "spread": spread, "wet_days": wet_days}
-        return perturb(self._obj, changes, baseline, future)
+        return perturb(self._obj, **options)
 
     @known_options
     def simulate(
@@ -137,9 +153,12 @@ class ModelCalls(Calls):
         start: Any = None,
         end: Any = None,
         *,
-        realizations: int = 1,
+        realizations: int | range = 1,
         rng: Seed = None,
         given: Data | None = None,
+        monthly: Data | None = None,
+        outlook: Mapping[str, Any] | None = None,
+        uncertainty: bool = False,
         covariates: Any = None,
         calendar: str | None = None,
         chunks: Mapping[str, int] | None = None,
@@ -156,13 +175,23 @@ class ModelCalls(Calls):
         ----------
         start, end : str, int or date, optional
             A year, a month or a day, each included whole. They default to the dates of
-            ``given``, else to the fitted period.
-        realizations : int, default 1
-            The size of the ensemble.
+            ``given`` or ``monthly``, else to the fitted period.
+        realizations : int or range, default 1
+            The size of the ensemble, or those of its members: ``range(100, 200)``.
         rng : int, SeedSequence or Generator, optional
             The seed, by default a fresh one. The result's attribute ``wgen_seed`` repeats the run.
         given : Dataset or DataArray, optional
             Observations to honour: any stations, variables and days, in their own units.
+        monthly : Dataset or DataArray, optional
+            Monthly means to meet: at places, on a coarser grid, or as one series for the mean of
+            the model's places. NaN leaves a month free. A ``realization`` dimension gives each
+            member its own.
+        outlook : mapping, optional
+            For a variable, the chances that its mean over the period and the fitted stations
+            falls in the model's lower, middle and upper third: ``{"pr": (0.6, 0.3, 0.1)}``.
+            ``"tas"`` may stand for the mean of tasmin and tasmax.
+        uncertainty : bool, default False
+            Whether each member has its own climate, drawn from the fit's sampling error.
         covariates : DataArray, Dataset or mapping, optional
             The covariates of the fit, over the simulated period.
         calendar : str, optional

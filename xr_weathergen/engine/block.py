@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, is_dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.calendar import Days, day_range
 from ..lazy.threads import one_blas_thread
-from . import bounds
-from .contract import Run
+from ..lazy.tiles import valid_places
+from . import bounds, heavy_rain
+from .changes import Neighbours, facts, read_changes, scenario_names
+from .contract import Offsets, Run, is_first_format
 from .given import Observed
-from .scenario import Scenario
+from .scenario import Climate, Scenario, whole_months
 
 _LIMITS = {"pr": (0, np.inf), "rsds": (0, np.inf), "hurs": (0, 100), "sfcWind": (0, np.inf)}
 
@@ -33,6 +35,10 @@ class Simulation:
     ordered: bool
     unobserved: Mapping[str, np.ndarray]
     """For a variable that was seen in part of the year only: the other months."""
+    errors: Any = None
+    """The `uncertainty.SamplingErrors` that give each member its own climate."""
+    steering: Any = None
+    """A `monthly.Monthly` or an `outlook.Outlook`, through which each member is drawn."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ class Tile:
     sin_latitude: Any = None
     scenario: Any = None
     observed: Observed | None = None
+    sites: Neighbours | None = None
+    steering: Any = None
 
     def __sizeof__(self) -> int:
         # A scheduler that knows the size sends a tile's blocks to the worker that holds it.
@@ -59,6 +67,49 @@ def _array_bytes(item: Any) -> int:
     if isinstance(item, list | tuple):
         return sum(map(_array_bytes, item))
     return item.nbytes if isinstance(item, np.ndarray) else 0
+
+
+def prepare_tile(
+    is_grid: bool, simulation: Simulation, local: xr.Dataset, shape: tuple[int, ...]
+) -> Tile:
+    """Work out what does not depend on the day or the realization."""
+    valid = valid_places(local)
+    if is_grid and meta.MASKED not in local.attrs:
+        # The sea cells of gridded records.
+        flags = [local.variables.get(f"{name}_left_out") for name in simulation.units]
+        valid &= np.any(
+            [np.ones_like(valid) if f is None else f.values == 0 for f in flags], axis=0
+        )
+    if not valid.any():
+        return Tile(shape, valid)
+    if not valid.all():
+        local = local.isel(place=valid)
+    prepared = simulation.generator.prepare(local.drop_vars(scenario_names(local.data_vars)))
+    given, errors = simulation.run.given, simulation.errors
+    tile = Tile(
+        shape,
+        valid,
+        prepared,
+        local["sin_latitude"].values,
+        _scenario(simulation, local, prepared),
+        None if given is None else Observed.at(given, local),
+        None if errors is None else Neighbours.of(errors.sites, local["position"].values),
+    )
+    if simulation.steering is None:
+        return tile
+    return replace(tile, steering=simulation.steering.prepare(tile, local))
+
+
+def _scenario(simulation: Simulation, local: xr.Dataset, prepared: Any) -> Scenario:
+    changes, generator = read_changes(simulation.changes, local), simulation.generator
+    uncertain, amounts = simulation.errors is not None, None
+    if "pr" in simulation.units and (uncertain or any(c.kind == "heavy_rain" for c in changes)):
+        amounts = heavy_rain.WetDayAmounts.of(
+            *generator.wet_day_climate(prepared, heavy_rain.EDGES)
+        )
+    natural = uncertain or bool(facts(simulation.changes, "natural"))
+    keeps_humidity = not is_first_format(simulation.changes.attrs)
+    return Scenario(changes, tuple(simulation.units), natural, keeps_humidity, amounts)
 
 
 def draw_block(
@@ -82,30 +133,51 @@ def draw_block(
 
 
 def _member(simulation: Simulation, tile: Tile, days: Days, realization: int) -> np.ndarray:
-    generator = simulation.generator
-    scenario: Scenario = tile.scenario
-    drawn = generator.draw(tile.prepared, days, realization, scenario.wet_days(days))
-    drawn = np.require(drawn, np.float32, ["C", "W"])
-    weather = dict(zip(simulation.units, drawn, strict=True))
-
-    for name, months in simulation.unobserved.items():
-        weather[name][np.isin(days.month, months)] = np.nan
-    _repair(weather, tile, days, bounds.sort_pair if simulation.ordered else None)
-    if tile.observed is not None:
-        tile.observed.write(weather, days, ordered=simulation.ordered)
-    if scenario.changes:
-        # The repaired baseline is what changes, so that the two differ by the signal alone.
-        for name, x in weather.items():
-            scenario.apply(x, name, days, partial(generator.mean, tile.prepared, days, name))
-        _repair(weather, tile, days, bounds.meet_halfway if simulation.ordered else None)
-
+    if simulation.steering is None:
+        drawn = draw_days(simulation, tile, days, realization)
+    else:
+        drawn = simulation.steering.draw(tile, days, realization)
+    drawn = np.ascontiguousarray(drawn)
     for x, (factor, offset) in zip(drawn, simulation.units.values(), strict=True):
         if (factor, offset) != (1, 0):
             bounds.rescale(x, factor, offset)
     return drawn
 
 
-def _repair(weather: Mapping[str, np.ndarray], tile: Tile, days: Days, order: Any) -> None:
+def draw_days(
+    simulation: Simulation,
+    tile: Tile,
+    days: Days,
+    realization: int,
+    offsets: Callable[[Days], Offsets] | None = None,
+) -> np.ndarray:
+    """One member's weather on (variable, day, valid place), in internal units."""
+    scenario: Scenario = tile.scenario
+    if simulation.errors is not None:
+        own = simulation.errors.changes(realization, tile.sites)
+        scenario = replace(scenario, changes=own + scenario.changes)
+    asked, pressed = days.number, scenario.presses(days)
+    days = whole_months(days) if pressed else days
+    generator, steered = simulation.generator, [offsets(days)] if offsets else []
+    drawn = generator.draw(tile.prepared, days, realization, scenario.wet_days(days), *steered)
+    drawn = np.require(drawn, np.float32, ["C", "W"])
+    weather = dict(zip(simulation.units, drawn, strict=True))
+
+    for name, months in simulation.unobserved.items():
+        weather[name][np.isin(days.month, months)] = np.nan
+    repair(weather, tile, days, bounds.sort_pair if simulation.ordered else None)
+    if tile.observed is not None:
+        tile.observed.write(weather, days, ordered=simulation.ordered)
+    if scenario.changes:
+        # The repaired baseline is what changes, so that the two differ by the signal alone.
+        climate = Climate(generator, tile.prepared, tile.sin_latitude)
+        scenario.apply(weather, days, climate, pressed, simulation.ordered)
+        repair(weather, tile, days, bounds.meet_halfway if simulation.ordered else None)
+    return drawn[:, asked[0] - days.number[0] :][:, : len(asked)]
+
+
+def repair(weather: Mapping[str, np.ndarray], tile: Tile, days: Days, order: Any) -> None:
+    """Apply the physical bounds, and ``order`` to tasmin and tasmax."""
     for name in weather.keys() & _LIMITS.keys():
         bounds.clip(weather[name], *map(np.float32, _LIMITS[name]))
     if "rsds" in weather:

@@ -27,11 +27,14 @@ def krige(model: xr.Dataset, method: Method, target: Any, **options: Any) -> xr.
     return result.assign_attrs(history=history(model.attrs, "krige", target=target, **options))
 
 
-def perturb(model: xr.Dataset, changes: dict, baseline: Any, future: Any) -> xr.Dataset:
-    """The model under another climate."""
-    result = note_order(add_changes(restore_order(model), changes, baseline, future))
-    call = history(model.attrs, "perturb", **changes, baseline=baseline, future=future)
-    return result.assign_attrs(history=call)
+def perturb(model: xr.Dataset, method: Method, **options: Any) -> xr.Dataset:
+    """The model under another climate. The options are those of ``.wgen.perturb``."""
+    result = note_order(add_changes(restore_order(model), method, **options))
+    usual = {"changes": "mean", "transient": False}
+    shown = {
+        key: value for key, value in options.items() if key not in usual or value != usual[key]
+    }
+    return result.assign_attrs(history=history(model.attrs, "perturb", **shown))
 
 
 def simulate(model: xr.Dataset, method: Method, **options: Any) -> xr.Dataset:

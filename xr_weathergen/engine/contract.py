@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
+from ..cf import meta
 from ..cf.calendar import Days, day_range
 from ..lazy.tasks import Spec
 
@@ -75,6 +76,8 @@ class Run:
         coordinate ``site_index`` is each place's index along the model's ``site``, or -1.
     options
         The method's own options.
+    any_rain
+        Whether `Offsets` must be able to bring rain to a month that never had any.
     """
 
     seed: int
@@ -86,6 +89,7 @@ class Run:
     covariate_first_day: int = 0
     given: xr.Dataset | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    any_rain: bool = False
 
     def trend_year(self, days: Days) -> np.ndarray:
         """The decimal year at which to evaluate a trend: held, extrapolated or pinned."""
@@ -124,6 +128,37 @@ class Generator(Protocol):
 
 
 @dataclass(frozen=True)
+class Offsets:
+    """What to add to a variable's normal scores, or those of rain's occurrence: ramp @ values."""
+
+    ramp: np.ndarray  # (day, month)
+    values: np.ndarray  # (month, variable, place)
+
+
+class Steerable(Generator, Protocol):
+    """What heavy rain, monthly means, outlooks and uncertain climates need of a generator.
+
+    It must also draw days outside the period of its `Run`, and take ``offsets`` in ``draw``.
+    """
+
+    def network(self) -> xr.Dataset:
+        """The local variables of the fitted sites, for ``prepare``."""
+
+    def years_on_record(self, name: str) -> np.ndarray | None:
+        """On (month, site), if the model says."""
+
+    def monthly_covariance(self) -> np.ndarray:
+        """That of the normal scores' monthly means at one place, on (month, variable, variable)."""
+
+    def wet_day_means(self, tile: Any, days: Days, wet_days: Any) -> np.ndarray:
+        """On (3, day, place): a wet day's excess over 1 mm, their share, and the mean rain."""
+
+    def wet_day_climate(self, tile: Any, relative: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The (month, value, place) chances that the excess is below so many times its mean, and
+        the (month, place) share of wet days and mean excess."""
+
+
+@dataclass(frozen=True)
 class Method:
     """A weather generator. Each module in ``methods`` defines one as ``METHOD``.
 
@@ -146,6 +181,8 @@ class Method:
         ``krige(model, target_has_height, **options)``.
     conditional
         Whether the generator honours ``Run.given``.
+    steerable
+        Whether the generator is also a `Steerable`.
     spare
         Names or ``fnmatch`` patterns of variables that the generator does not read, so that they
         are neither computed nor sent to workers. The series themselves are always spare.
@@ -183,6 +220,17 @@ class Method:
     local_covariates: bool = False
     on_request: tuple[str, ...] = ()
     for_given: tuple[str, ...] = ()
+    steerable: bool = False
+
+    def require_steerable(self, option: str) -> None:
+        """Refuse an option that needs a `Steerable` generator, unless this has one."""
+        if not self.steerable:
+            raise ValueError(f"method={self.name!r} cannot do {option}. Fit with method='latent'.")
+
+
+def is_first_format(attrs: meta.Attrs) -> bool:
+    """Whether the first release made a model, which then gives the weather that it gave."""
+    return int(attrs[meta.FORMAT_VERSION]) == 1
 
 
 def units_of(records: xr.Dataset, name: str) -> str:

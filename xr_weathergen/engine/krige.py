@@ -18,10 +18,10 @@ from ..cf.output import model_to_internal
 from ..cf.places import Layout, find_layout, on_layout, places_of, unflatten
 from ..lazy.tasks import Spec, deferred, is_lazy, once
 from ..lazy.tiles import TILE_CELLS, default_tiles, map_tiles, valid_places
+from .changes import scenario_names
 from .contract import Method, matching, shared_part
 from .model import STORED_COVARIATES
 from .perturb import portable_changes
-from .scenario import scenario_names
 
 # The share of a target that may lie far from the network before it is worth a warning.
 _TOLERATED = 0.15

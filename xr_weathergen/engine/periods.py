@@ -10,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ..cf import meta
-from ..cf.calendar import Days, day_number, day_numbers, day_range, days_of, time_axis
+from ..cf.calendar import Days, day_number, day_numbers, days_of
 from ..cf.messages import warn
-from ..cf.places import Layout
+from ..cf.output import output_unit
+from ..cf.places import Layout, flat_variable
 from ..cf.records import as_records, read_records
 from ..cf.timeline import find_time, holds_dates, read_stamps
+from ..cf.units import units_attribute
 from ..cf.variables import QUANTITIES
 
 _PER_MONTH = re.compile(r"\s*(/\s*mon(th)?|per month|mon(th)?\W*-1)$")
@@ -80,9 +82,9 @@ def _longest_interval(obj: Any, time: Any) -> int:
 
 
 def read_months(obj: Any, what: str, like: Mapping[Any, Any]) -> tuple[xr.Dataset, Layout]:
-    """Monthly means in internal form, with the `month_number` of each as its ``time``.
+    """Monthly means on ([realization,] place, time), with each `month_number` as ``time``.
 
-    They are read as if each month were a day. Their values are converted, and not judged.
+    The values are converted and not judged. Those without units have the units of the records.
     """
     stamps, time = stamps_of(obj, what), find_time(obj)
     if is_daily(stamps):
@@ -91,22 +93,36 @@ def read_months(obj: Any, what: str, like: Mapping[Any, Any]) -> tuple[xr.Datase
             "resample(time='MS').mean(), or pass daily observations as given=."
         )
     months = month_number(stamps)
-    if len(months) > 2 and np.diff(np.sort(months)).min() == 3:
-        raise ValueError(f"{what} has one value every three months. Give one for each month.")
+    steps = np.diff(np.sort(months))
+    if (steps.size > 1 and (steps == 3).all()) or _longest_interval(obj, time) > 31:
+        raise ValueError(f"{what} holds means of several months. Give one for each month.")
     ds = as_records(obj)
     ds = ds.copy() if ds[time].ndim else ds.expand_dims(time)
-    along = ds[time].dims
+    (along,) = ds[time].dims
     lengths = month_start(months + 1, stamps.calendar) - month_start(months, stamps.calendar)
-    for name, array in ds.data_vars.items():
-        units = str(array.attrs.get("units", ""))
-        if _PER_MONTH.search(units):
-            ds[name] = array / xr.Variable(along, lengths)
-            ds[name].attrs = array.attrs | {"units": _PER_MONTH.sub("", units)}
-    ds = ds.drop_vars([name for name, v in ds.variables.items() if holds_dates(v)])
-    stand_in = time_axis(day_range(0, np.ptp(months) + 1, "standard"))[months - months.min()]
-    ds = ds.assign_coords({time: (along, stand_in)})
-    records, layout = read_like(ds, like, checks=False)
-    return records.assign_coords(time=months.min() + np.arange(records.sizes["time"])), layout
+    usual = {name: output_unit(key, like).spelling for key, name in meta.output_names(like).items()}
+    for name, array in list(ds.data_vars.items()):
+        units = units_attribute(array.attrs) or usual.get(str(name))
+        if units and _PER_MONTH.search(units):
+            array, units = array / xr.Variable(along, lengths), _PER_MONTH.sub("", units)
+        if units:
+            ds[name] = array.assign_attrs(ds[name].attrs | {"units": units})
+
+    # One month, read as if it were a day, tells the names, units and places.
+    one = ds.isel({along: slice(1), "realization": 0}, missing_dims="ignore")
+    records, layout = read_like(one.drop_vars("realization", errors="ignore"), like, checks=False)
+    series = {}
+    for key, name in meta.output_names(records.attrs).items():
+        variable = ds.variables[name].isel({along: np.argsort(months)})
+        variable = variable.squeeze(
+            [d for d in variable.dims if variable.sizes[d] == 1 and d != along]
+        )
+        flat = flat_variable(variable, layout).transpose(..., "place", along)
+        if flat.dims[:-2] not in ((), ("realization",)):
+            raise ValueError(f"{name!r} of {what} has the dimension {flat.dims[0]!r}. Select one.")
+        values = output_unit(key, records.attrs).to_internal(flat.data.astype(float))
+        series[key] = ((*flat.dims[:-1], "time"), values.astype(np.float32))
+    return records.drop_dims("time").assign(series).assign_coords(time=np.sort(months)), layout
 
 
 def read_like(obj: Any, like: Mapping[Any, Any], checks: bool = True) -> tuple[xr.Dataset, Layout]:
@@ -123,4 +139,12 @@ def read_like(obj: Any, like: Mapping[Any, Any], checks: bool = True) -> tuple[x
     found = [read_records(obj, lenient=True, checks=checks, like=frame, **part) for part in parts]
     series = {key: ds[key].variable for ds, _ in found for key in meta.variables_of(ds)}
     records, layout = found[0]
-    return records.assign(series).assign_attrs({meta.VARIABLES: " ".join(series)}), layout
+    attrs = found[-1][0].attrs | records.attrs | {meta.VARIABLES: " ".join(series)}
+    return records.assign(series).assign_attrs(attrs), layout
+
+
+def parts_of(key: str, names: Any) -> tuple[str, ...]:
+    """The variables, out of a model's ``names``, whose mean is ``key``. Empty if there are none."""
+    if key in names:
+        return (key,)
+    return ("tasmin", "tasmax") if key == "tas" and {"tasmin", "tasmax"} <= set(names) else ()

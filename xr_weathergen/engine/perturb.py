@@ -1,4 +1,4 @@
-"""Recording a changed climate in a model. `perturb_apply` reads it back."""
+"""Recording a changed climate in a model. `changes` reads it back."""
 
 from __future__ import annotations
 
@@ -11,49 +11,78 @@ import numpy as np
 import xarray as xr
 
 from ..cf import meta
-from ..cf.calendar import days_of
-from ..cf.messages import warn
 from ..cf.meta import output_name, variables_of
-from ..cf.output import output_unit, series_attributes
+from ..cf.options import check_choice, check_flag
+from ..cf.output import output_unit
 from ..cf.places import Layout, find_layout, flat_variable, on_layout, places_of
-from ..cf.records import read_records
 from ..cf.units import find_unit
 from ..cf.variables import QUANTITIES
-from ..lazy.tasks import Spec, apply
+from .changes import FACTS, scenario_names, stage_count
+from .climate_runs import POSITION, change_attributes, stage_from_runs, warn_if_far
+from .contract import Method, is_first_format
 from .model import layout_of
-from .scenario import scenario_names, stage_count
 
 _SEASONS = ["DJF"] * 2 + ["MAM"] * 3 + ["JJA"] * 3 + ["SON"] * 3 + ["DJF"]
-_BY_RATIO = ("pr", "rsds", "sfcWind")
-_TEMPERATURES = ("tas", "tasmax", "tasmin")
-_MEANINGS = {
-    "shift": "change added to the mean of {}",
-    "scale": "factor on {}",
-    "spread": "factor on the daily standard deviation of {}",
-    "wet_days": "factor on the share of days with {}",
-}
-_POSITION = {"long_name": "Cartesian position at which a change is given", "units": "km"}
+_OF_RAIN = ("wet_days", "heavy_rain")
 
 
 def perturb(
-    model: xr.Dataset, changes: Mapping[str, Any], baseline: Any = None, future: Any = None
+    model: xr.Dataset,
+    method: Method,
+    *,
+    baseline: Any = None,
+    future: Any = None,
+    changes: str = "mean",
+    transient: bool = False,
+    smooth: bool | None = None,
+    **explicit: Any,
 ) -> xr.Dataset:
     """A user's model with more stages of change."""
-    asked = _listed(changes, model)
+    asked = _listed(explicit, model)
+    check_choice("changes", changes, ("mean", "all"))
+    check_flag("transient", transient)
+    if smooth is not None:
+        check_flag("smooth", smooth)
+    everything = changes == "all"
     if (baseline is None) != (future is None):
         raise ValueError("baseline= and future= go together. Pass both runs of the climate model.")
+    if baseline is None and (everything or transient):
+        raise ValueError("changes= and transient= describe two runs. Pass baseline= and future=.")
     if not asked and baseline is None:
         raise ValueError(
-            "perturb() was given no change. Pass shift, scale, spread, wet_days, or baseline and "
-            "future."
+            "perturb() was given no change. Pass shift, scale, spread, wet_days, heavy_rain, or "
+            "baseline and future."
         )
+    if heavy := any(kind == "heavy_rain" for kind, _, _ in asked):
+        method.require_steerable("heavy_rain=")
+    if everything and "pr" in variables_of(model):
+        method.require_steerable("changes='all' for rain")
+
+    call = stage_count(model) + 1
+    is_new = everything or transient or heavy or bool(smooth)
+    natural = method.steerable and (is_new or not is_first_format(model.attrs))
     if baseline is not None:
-        model = model.assign(_from_runs(model, baseline, future, stage_count(model) + 1))
+        stage = f"change{call}"
+        variables, year = stage_from_runs(model, baseline, future, stage, everything, transient)
+        smoothed = everything or transient if smooth is None else smooth
+        facts = _facts(stage, call=call, natural=natural, smooth=smoothed, baseline_year=year)
+        model = model.assign(variables | facts)
     layout = layout_of(model)
     # Each change is a stage of its own, since each may come on its own years and places.
     for kind, key, value in asked:
-        model = _with_change(model, layout, kind, key, value, f"change{stage_count(model) + 1}")
+        stage = f"change{stage_count(model) + 1}"
+        model = _with_change(model, layout, kind, key, value, stage)
+        model = model.assign(_facts(stage, call=call, natural=natural, smooth=smooth))
     return model
+
+
+def _facts(stage: str, **values: Any) -> dict[Hashable, Any]:
+    """Those of `FACTS` that hold."""
+    return {
+        f"{stage}_{key}": ((), np.float32(value), {"long_name": FACTS[key], "units": "1"})
+        for key, value in values.items()
+        if value
+    }
 
 
 def portable_changes(internal: xr.Dataset) -> xr.Dataset:
@@ -66,7 +95,7 @@ def portable_changes(internal: xr.Dataset) -> xr.Dataset:
             dims = [f"{stage}_site" if dim == "place" else dim for dim in variable.dims]
             variable = xr.Variable(dims, variable.data, variable.attrs)
             position = internal["position"].data
-            variables[f"{stage}_position"] = ((f"{stage}_site", "axis"), position, _POSITION)
+            variables[f"{stage}_position"] = ((f"{stage}_site", "axis"), position, POSITION.attrs)
         variables[name] = variable
     years = {name: internal[name].variable for name in scenario_names(internal.coords)}
     return xr.Dataset(variables, years)
@@ -77,9 +106,9 @@ def _listed(changes: Mapping[str, Any], model: xr.Dataset) -> list[tuple[str, st
     keys = {key: key for key in variables_of(model)}
     keys |= {output_name(key, model.attrs): key for key in keys}
     asked = []
-    for kind in ("spread", "scale", "shift", "wet_days"):
-        values = changes[kind]
-        if kind == "wet_days" and values is not None and not isinstance(values, Mapping):
+    for kind in ("spread", "scale", "shift", *_OF_RAIN):
+        values = changes.get(kind)
+        if kind in _OF_RAIN and values is not None and not isinstance(values, Mapping):
             values = {"pr": values}
         if values is None:
             continue
@@ -96,23 +125,18 @@ def _listed(changes: Mapping[str, Any], model: xr.Dataset) -> list[tuple[str, st
             if (kind, keys[name]) == ("spread", "pr"):
                 raise ValueError(
                     f"spread cannot change {name!r}, since dry days would turn wet or negative. "
-                    "Use wet_days below 1 for fewer, heavier days."
+                    "Use wet_days below 1 for fewer, heavier days, or heavy_rain."
                 )
-            if kind == "wet_days" and keys[name] != "pr":
-                raise ValueError(f"wet_days applies to rain, not to {name!r}. Pass one factor.")
+            if kind in _OF_RAIN and keys[name] != "pr":
+                raise ValueError(f"{kind} applies to rain, not to {name!r}. Pass one factor.")
             asked.append((kind, keys[name], value))
     return asked
-
-
-def _attributes(kind: str, key: str, model: xr.Dataset) -> dict[str, str]:
-    units = series_attributes(key, model.attrs, internal=True).get("units", "1")
-    return {"long_name": _MEANINGS[kind].format(key), "units": units if kind == "shift" else "1"}
 
 
 def _with_change(
     model: xr.Dataset, layout: Layout, kind: str, key: str, value: Any, stage: str
 ) -> xr.Dataset:
-    what = "wet_days" if kind == "wet_days" else f"{kind}[{output_name(key, model.attrs)!r}]"
+    what = kind if kind in _OF_RAIN else f"{kind}[{output_name(key, model.attrs)!r}]"
     if isinstance(value, Real) and not isinstance(value, bool):
         value = xr.DataArray(float(value))
     if not isinstance(value, xr.DataArray) or value.dtype.kind not in "fiu":
@@ -134,7 +158,7 @@ def _with_change(
         attrs = meta.with_local(attrs, name)
     else:
         variable, position = _on_own_places(what, value, spatial, model)
-        added[f"{stage}_position"] = ((f"{stage}_site", "axis"), position, _POSITION)
+        added[f"{stage}_position"] = ((f"{stage}_site", "axis"), position, POSITION.attrs)
     check = partial(_checked, what, kind, bool(spatial), factor)
     if variable.chunks is None:
         data = check(variable.values)
@@ -145,7 +169,7 @@ def _with_change(
         dim if dim in layout.dims and name in meta.local_names(attrs) else renames.get(dim, dim)
         for dim in variable.dims
     ]
-    added[name] = (dims, data, _attributes(kind, key, model))
+    added[name] = (dims, data, change_attributes(kind, key, model.attrs))
     return model.assign(added).assign_attrs(attrs)
 
 
@@ -165,7 +189,7 @@ def _shift_unit(what: str, key: str, value: xr.DataArray, model: xr.Dataset) -> 
 def _checked(what: str, kind: str, gaps: bool, factor: float, values: np.ndarray) -> np.ndarray:
     bad = np.isinf(values) if gaps else ~np.isfinite(values)
     if kind != "shift":
-        bad = bad | (values <= 0 if kind == "wet_days" else values < 0)
+        bad = bad | (values <= 0 if kind in _OF_RAIN else values < 0)
     if bad.any():
         advice = "a finite number" if kind == "shift" else "a positive factor, 0.9 for 10% less"
         raise ValueError(f"{what} has the value {values[bad].flat[0]:g}. Pass {advice}.")
@@ -239,99 +263,6 @@ def _on_own_places(
         raise ValueError(problem) from None
     if set(layout.dims) != set(spatial):
         raise ValueError(problem)
-    return flat_variable(value.variable, layout), places_of(layout, model.attrs)["position"].data
-
-
-def _from_runs(model: xr.Dataset, baseline: Any, future: Any, number: int) -> dict[str, Any]:
-    """The change of monthly means between two runs, at the runs' own places."""
-    stage = f"change{number}"
-    frame = {key: value for key, value in model.attrs.items() if key != meta.VARIABLES}
-    others = [key for key in variables_of(model) if key not in QUANTITIES]
-    means = []
-    for label, run in (("baseline", baseline), ("future", future)):
-        records, layout = read_records(run, lenient=True, like=frame)
-        for key in others:
-            if (name := output_name(key, model.attrs)) in getattr(run, "data_vars", ()):
-                records[key] = read_records(run, variables=[name], lenient=True)[0][name].variable
-                records.attrs[meta.VARIABLES] += f" {key}"
-        if layout.size > 1 and not layout.is_located:
-            raise ValueError(
-                f"{label} has {layout.size} places but no coordinates. Add lat and lon."
-            )
-        means.append(_monthly_means(records))
-    before, after = means
-    if before.sizes["place"] != after.sizes["place"]:
-        raise _other_places()
-
-    both = [key for key in variables_of(before) if key in variables_of(after)]
-    sources = {key: key for key in variables_of(model) if key in both}
-    if "tas" in both:
-        sources |= {
-            key: "tas" for key in variables_of(model) if key in _TEMPERATURES and key not in both
-        }
-    lacking = [output_name(key, model.attrs) for key in variables_of(model) if key not in sources]
-    if not sources:
-        raise ValueError(
-            f"baseline and future share {both}, but the model has {lacking}. Pass runs with the "
-            "model's variables."
-        )
-    if lacking:
-        warn(
-            f"baseline and future do not both have {', '.join(lacking)}, which stays unchanged. "
-            "Add it to the runs, or change it with shift= or scale=."
-        )
-    site = f"{stage}_site"
-    specs = {f"{stage}_position": Spec((site, "axis"), _POSITION["long_name"], "km", np.float64)}
-    for key in sources:
-        kind = "scale" if key in _BY_RATIO else "shift"
-        attrs = _attributes(kind, key, model)
-        specs[f"{stage}_{key}_{kind}"] = Spec(("month", site), attrs["long_name"], attrs["units"])
-    pair = xr.Dataset(
-        {
-            f"{when} {name}": ds[name].variable
-            for when, ds in (("before", before), ("after", after))
-            for name in (*both, "position")
-        }
-    )
-    compute = partial(_differences, list(specs), sources)
-    result = apply(compute, pair, specs, {site: before.sizes["place"]})
-    return {name: result[name].variable for name in specs}
-
-
-def _other_places() -> ValueError:
-    return ValueError("baseline and future are at different places. Select the same ones in both.")
-
-
-def _monthly_means(records: xr.Dataset) -> xr.Dataset:
-    month = days_of(records["time"].values).month
-    specs = {name: Spec(("month", "place"), name, "1") for name in variables_of(records)}
-    return apply(partial(_average, month), records, specs, {"month": 12})
-
-
-def _average(month: np.ndarray, records: xr.Dataset) -> dict[str, np.ndarray]:
-    means = {}
-    for name in variables_of(records):
-        parts = (records[name].values[:, month == m] for m in range(1, 13))
-        with np.errstate(invalid="ignore"):
-            means[name] = np.array(
-                [np.nansum(x, axis=1, dtype=float) / np.isfinite(x).sum(axis=1) for x in parts]
-            )
-    return means
-
-
-def _differences(
-    names: list[str], sources: Mapping[str, str], pair: xr.Dataset
-) -> dict[str, np.ndarray]:
-    position = pair["before position"].values
-    if not np.allclose(position, pair["after position"].values, atol=0.1, rtol=0, equal_nan=True):
-        raise _other_places()
-    result = {names[0]: position}
-    for name, (key, source) in zip(names[1:], sources.items(), strict=True):
-        before, after = pair[f"before {source}"].values, pair[f"after {source}"].values
-        if key in _BY_RATIO:
-            # A month that is all but dry in the baseline has no ratio worth the name.
-            with np.errstate(invalid="ignore", divide="ignore"):
-                result[name] = np.where(before < 0.01, 1 + 0 * after, after / before)
-        else:
-            result[name] = after - before
-    return result
+    position = places_of(layout, model.attrs)["position"].variable
+    warn_if_far(what, position, layout, model)
+    return flat_variable(value.variable, layout), position.data

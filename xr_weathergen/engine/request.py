@@ -13,9 +13,11 @@ import xarray as xr
 
 from ..cf import meta
 from ..cf.calendar import calendar_name, date_span, date_text, day_number, day_numbers, days_at
+from ..cf.options import check_flag
 from ..lazy.chunks import Chunks, split
 from ..lazy.tiles import TILE_CELLS, default_tiles
 from .contract import Method
+from .periods import month_number, month_start, stamps_of
 
 _GREGORIAN = {"standard", "proleptic_gregorian"}
 
@@ -26,7 +28,7 @@ class Request:
 
     start: Any = None
     end: Any = None
-    realizations: int = 1
+    realizations: int | range = 1
     rng: Any = None
     given: Any = None
     covariates: Any = None
@@ -34,6 +36,9 @@ class Request:
     chunks: Mapping[str, int] | None = None
     trend: str | float = "hold"
     ordered: bool = True
+    monthly: Any = None
+    outlook: Mapping[str, Any] | None = None
+    uncertainty: bool = False
 
 
 def _is_whole(value: Any) -> bool:
@@ -53,15 +58,39 @@ def seed_of(rng: Any) -> int:
         ) from None
 
 
-def realization_count(realizations: Any) -> int:
-    if not _is_whole(realizations) or realizations < 1:
-        raise ValueError(f"realizations={realizations!r}. Pass a whole number of at least 1.")
-    return int(realizations)
+def members_of(realizations: Any) -> range:
+    """The numbers of the members asked for."""
+    members = range(realizations) if _is_whole(realizations) else realizations
+    if not (isinstance(members, range) and members and 0 <= members[0] <= members[-1] < 2**31):
+        raise ValueError(
+            f"realizations={realizations!r}. Pass a whole number of at least 1, or a rising range "
+            "of members such as range(100, 200)."
+        )
+    return members
+
+
+def check_steering(request: Request, method: Method) -> None:
+    """Refuse options that the method lacks, or that contradict each other."""
+    check_flag("uncertainty", request.uncertainty)
+    used = [name for name in ("monthly", "outlook", "given") if getattr(request, name) is not None]
+    used += ["uncertainty"] * bool(request.uncertainty)
+    for name in used:
+        if name != "given":
+            method.require_steerable(f"{name}=")
+    for pair in (("monthly", "outlook"), ("monthly", "given"), ("uncertainty", "given")):
+        if set(pair) <= set(used):
+            raise ValueError(f"{pair[0]}= cannot be combined with {pair[1]}=. Leave one out.")
+    if "outlook" in used and (request.start is None or request.end is None):
+        raise ValueError("An outlook is for a period. Give both start and end.")
 
 
 def period(request: Request, model: xr.Dataset, given: xr.Dataset | None) -> tuple[str, int, int]:
     """The calendar, the first day's number and the count of days."""
-    if given is None:
+    if request.monthly is not None:
+        stamps = stamps_of(request.monthly, "monthly")
+        months, source = month_number(stamps), stamps.calendar
+        first, last = month_start(np.array([months.min(), months.max() + 1]), source) - [0, 1]
+    elif given is None:
         source, first = str(model.attrs[meta.CALENDAR]), int(model.attrs[meta.FIRST_DAY])
         last = first + int(model.attrs[meta.N_DAYS]) - 1
     else:

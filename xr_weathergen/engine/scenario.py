@@ -1,148 +1,218 @@
-"""Reading the changes of a scenario from a model, and applying them to weather.
-
-Each call of ``perturb`` adds numbered stages. Stage 1's shift of tasmax is the variable
-``change1_tasmax_shift``, on any of ``change1_year``, ``month`` and either the model's places or
-``change1_site``. Sites lie at ``change1_position``, and are interpolated to each tile.
-"""
+"""Applying the changes of a scenario to weather."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from ..cf.calendar import Days
+from ..cf.calendar import Days, day_number, days_at
+from ..numerics.humidity import dew_point, saturation_pressure
 from ..numerics.jit import kernel
+from . import heavy_rain, room
+from .changes import Change, months_of
+from .room import TEMPERATURES, Weather
 
-NAME = re.compile(r"change(\d+)_(.+)_(shift|scale|spread|wet_days)")
-_ANY_PART = re.compile(r"change(\d+)_")
-_NEIGHBOURS = 8
-
-
-def scenario_names(names: Iterable[Hashable]) -> list[str]:
-    """Those of a model's variables that ``perturb`` added."""
-    return [str(name) for name in names if _ANY_PART.match(str(name))]
-
-
-def stage_count(model: xr.Dataset) -> int:
-    """The number of the model's last stage."""
-    found = (_ANY_PART.match(str(name)) for name in model.variables)
-    return max((int(match[1]) for match in found if match), default=0)
+_HUMIDITIES = ("vp", "tdps")
+_ONE = np.ones((1, 1), np.float32)
 
 
 @dataclass(frozen=True)
-class _Change:
-    """One change on (year, month, place), where a length of 1 means no dependence."""
+class Climate:
+    """The unchanged climate of a tile, as its generator knows it."""
 
-    variable: str
-    kind: str
-    values: np.ndarray
-    years: np.ndarray
+    generator: Any
+    prepared: Any
+    sin_latitude: np.ndarray
 
-    def at(self, year: np.ndarray, month: np.ndarray) -> np.ndarray:
-        """Values on (row, place). Years are interpolated linearly and held at the ends."""
-        at = np.interp(year, self.years, np.arange(len(self.years)))
-        before = at.astype(int)
-        after = np.minimum(before + 1, len(self.years) - 1)
-        column = (month - 1) % self.values.shape[1]
-        a, b = self.values[before, column], self.values[after, column]
-        return a + (at - before)[:, None].astype(np.float32) * (b - a)
+    def mean(self, days: Days, name: str) -> np.ndarray:
+        return self.generator.mean(self.prepared, days, name)
 
-
-def _interpolate(values: np.ndarray, sites: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Shepard's weights as modified by Franke and Nielson (1980): local, continuous, exact."""
-    from scipy.spatial import KDTree
-
-    usable = np.isfinite(values).all(axis=(0, 1)) & np.isfinite(sites).all(axis=1)
-    if not usable.any():
-        raise ValueError(
-            "A change given to perturb is NaN in some month at every place. Give a value for "
-            "each month, or runs that cover the whole year."
-        )
-    values = values[..., usable]
-    count = min(_NEIGHBOURS, int(usable.sum()))
-    distance, nearest = KDTree(sites[usable]).query(position, k=count + 1)
-    distance = np.maximum(distance, 1e-6)
-    weights = (1 / distance[:, :-1] - 1 / (distance[:, -1:] * (1 + 1e-9))) ** 2
-    weights = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-    return sum(values[..., nearest[:, k]] * weights[:, k] for k in range(count))  # type: ignore[return-value]
+    def wet_day_means(self, year: Any, month: Any, calendar: str, wet_days: Any) -> np.ndarray:
+        """The generator's, for whole months: from three days of each, weighted by their rain."""
+        numbers = day_number(year[:, None], month[:, None], [5, 15, 26], calendar).ravel()
+        wet_days = None if wet_days is None else wet_days.repeat(3, axis=0)
+        means = self.generator.wet_day_means(self.prepared, days_at(numbers, calendar), wet_days)
+        excess, share, mean = means.reshape(3, len(year), 3, -1)
+        weight = share + np.float32(1e-20)
+        excess = np.minimum((excess * weight).sum(1) / weight.sum(1), 1000)
+        return np.array([excess, share.mean(1), mean.mean(1)])
 
 
 @dataclass(frozen=True)
 class Scenario:
     """All changes at one tile, in the order in which they apply."""
 
-    changes: tuple[_Change, ...]
-
-    @classmethod
-    def at(cls, shared: xr.Dataset, local: xr.Dataset) -> Scenario:
-        found = [
-            (match, ds)
-            for ds in (shared, local)
-            for name in ds.data_vars
-            if (match := NAME.fullmatch(str(name)))
-        ]
-        found.sort(
-            key=lambda f: (int(f[0][1]), ("spread", "scale", "shift", "wet_days").index(f[0][3]))
-        )
-        changes = []
-        for match, ds in found:
-            change, stage = ds[match[0]].variable, f"change{match[1]}"
-            year, site = f"{stage}_year", f"{stage}_site"
-            dims = (year, "month", site if site in change.dims else "place")
-            values = change.set_dims({dim: change.sizes.get(dim, 1) for dim in dims}).values
-            if site in change.dims:
-                sites = shared[f"{stage}_position"].values
-                values = _interpolate(values, sites, local["position"].values)
-            years = ds[year].values if year in change.dims else np.zeros(1)
-            changes.append(_Change(match[2], match[3], values.astype(np.float32), years))
-        return cls(tuple(changes))
+    changes: tuple[Change, ...]
+    names: tuple[str, ...]
+    """The model's variables."""
+    natural: bool
+    """Whether values near a limit move less (see `room`), rather than being clipped."""
+    keeps_humidity: bool
+    """Whether vapour pressure and dew point follow a change of temperature."""
+    amounts: heavy_rain.WetDayAmounts | None = None
 
     def wet_days(self, days: Days) -> np.ndarray | None:
         """The factor on the share of wet days, broadcastable to (day, place)."""
-        changes = [change for change in self.changes if change.kind == "wet_days"]
-        if not changes:
-            return None
-        year, month, row = _months(days)
-        factor = np.ones((1, 1), np.float32)
-        for change in changes:
-            factor = factor * change.at(year, month)
-        return factor[row]
+        factors = [change.daily(days) for change in self.changes if change.kind == "wet_days"]
+        return reduce(np.multiply, factors) if factors else None
 
-    def apply(self, x: np.ndarray, name: str, days: Days, mean: Any) -> None:
-        """Change one variable's weather in place. ``mean()`` is called only if it is needed."""
-        changes = [c for c in self.changes if c.variable == name and c.kind != "wet_days"]
-        if not changes:
+    def presses(self, days: Days) -> bool:
+        """Whether a value may be moved toward a limit. `apply` then needs `whole_months`."""
+        changed = {change.variable for change in self.changes}
+        if not self.natural or changed.isdisjoint(room.CLOSE):
+            return False
+        if changed & (room.CLOSE.keys() - TEMPERATURES) or set(_HUMIDITIES) & set(self.names):
+            return True
+        temperatures = [name for name in TEMPERATURES if name in self.names]
+        if len(temperatures) < 2:
+            return False
+        if any(c.variable in temperatures and c.kind != "shift" for c in self.changes):
+            return True
+        shifts = [_Affine.of(self.changes, name, whole_months(days)) for name in temperatures]
+        return any((a.daily(a.c) > b.daily(b.c)).any() for a, b in pairwise(shifts))
+
+    def apply(
+        self, weather: Weather, days: Days, climate: Climate, pressed: bool, ordered: bool
+    ) -> None:
+        """Change the weather in place. ``pressed`` is what `presses` said."""
+        follows = self._followers()
+        old = {k: x.copy() for k, x in weather.items() if k != "pr" and (pressed or follows)}
+        maps = {name: _Affine.of(self.changes, name, days) for name in weather}
+        for name, x in weather.items():
+            if name not in follows:
+                maps[name].apply(x, name, days, climate)
+        if any(change.kind == "heavy_rain" for change in self.changes):
+            self._stretch_rain(weather["pr"], days, climate)
+        if pressed and ordered and (own := [maps[k] for k in TEMPERATURES if k in weather]):
+            scale = reduce(np.minimum, [one.daily(one.a) for one in own])
+            shift = (own[0].daily(own[0].c) + own[-1].daily(own[-1].c)) / 2
+            room.keep_temperatures(old, weather, days, scale, shift)
+        for name in sorted(weather.keys() - {"pr", *TEMPERATURES}):  # hurs, then those that follow
+            one = maps[name]
+            if name in follows:
+                one.apply(weather[name], name, days, climate)
+                self._follow(name, old, weather, days, climate)
+            is_known = name in room.CLOSE and (self.keeps_humidity or name not in _HUMIDITIES)
+            if pressed and is_known and (one.changes or name in follows):
+                room.keep_bounded(name, old, weather, days, one.daily(one.a), climate.sin_latitude)
+
+    def _followers(self) -> list[str]:
+        warmed = any(change.variable in (*TEMPERATURES, "hurs") for change in self.changes)
+        return [
+            name for name in _HUMIDITIES if name in self.names and warmed and self.keeps_humidity
+        ]
+
+    def _follow(self, name: str, old: Weather, new: Weather, days: Days, climate: Climate) -> None:
+        """Keep the relative humidity, except through calls of perturb that changed ``name``."""
+        calls = {change.call for change in self.changes if change.variable == name}
+        told = [change for change in self.changes if change.call in calls]
+        if not any(
+            c.call not in calls and c.variable in (*TEMPERATURES, "hurs") for c in self.changes
+        ):
             return
-        year, month, row = _months(days)
-        # All stages together are x -> a x + b m + c, for the unchanged model's mean m.
-        a, b, c = np.zeros((3, len(year), x.shape[1]), np.float32)
+
+        def before(key: str) -> np.ndarray:
+            x = old[key].copy()
+            _Affine.of(told, key, days).apply(x, key, days, climate)
+            return x
+
+        ratio: Any = 1
+        if keys := [key for key in TEMPERATURES if key in new]:
+            then, now = (sum(map(get, keys)) / len(keys) for get in (before, new.__getitem__))
+            ratio = saturation_pressure(now) / saturation_pressure(then)
+        if "hurs" in new:
+            ratio = ratio * np.maximum(new["hurs"], 1) / np.clip(before("hurs"), 1, 100)
+        x, ratio = new[name], np.nan_to_num(ratio, nan=1)
+        x[:] = x * ratio if name == "vp" else dew_point(saturation_pressure(x) * ratio)
+
+    def _stretch_rain(self, x: np.ndarray, days: Days, climate: Climate) -> None:
+        """Give the heaviest days and the total what was asked, after the other changes."""
+        assert self.amounts is not None
+        year, month, row = months_of(days)
+        wet_day_means = partial(climate.wet_day_means, year, month, days.calendar)
+        excess, share, mean = wet_day_means(None)
+        # `asked` is the mean maximum so far, over what it would be without any heavy_rain.
+        scale = total = wet_days = asked = _ONE
+        call, maximum = None, self.amounts.mean_maximum(excess, 1)
+        for change in (change for change in self.changes if change.variable == "pr"):
+            if change.call != call:
+                call, before_call = change.call, asked * scale * total * maximum
+            value = change.monthly(year, month)
+            if change.kind == "scale":
+                scale = scale * value
+            elif change.kind == "shift":
+                scale = np.maximum(scale + value / np.maximum(mean, 1e-3), 0)
+            elif change.kind == "total":
+                total = total * value
+            elif change.kind == "wet_days":
+                wet_days = wet_days * value
+                excess, share, _ = wet_day_means(wet_days)
+                maximum = self.amounts.mean_maximum(excess, wet_days)
+            else:
+                asked = value * before_call / np.maximum(scale * total * maximum, 1e-6)
+        more = (total - 1) * scale * mean / np.maximum(share, 1e-9)
+        heavy_rain.stretch(x, row, self.amounts.factors(month, excess, scale, more, asked * total))
+
+
+def whole_months(days: Days) -> Days:
+    """The months of these consecutive days, and one more day on each side."""
+    first, end = day_number(days.year[[0, -1]], days.month[[0, -1]] + [0, 1], 1, days.calendar)
+    return days_at(np.arange(first - 1, end + 1), days.calendar)
+
+
+@dataclass(frozen=True)
+class _Affine:
+    """All stages together: x -> a x + b m + c, for the unchanged model's mean m.
+
+    The terms are on (row, place), where a row is a month, or a day if a change is smooth.
+    """
+
+    changes: Sequence[Change]
+    row: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+
+    @classmethod
+    def of(cls, changes: Iterable[Change], name: str, days: Days) -> _Affine:
+        own = [c for c in changes if c.variable == name and c.kind in ("spread", "scale", "shift")]
+        year, month, row = months_of(days)
+        if smooth := any(change.smooth for change in own):
+            row = np.arange(len(days))
+        a, b, c = np.zeros((3, row[-1] + 1, 1), np.float32)
         a += 1
-        for change in changes:
-            value = change.at(year, month)
+        for change in own:
+            value = change.daily(days) if smooth else change.monthly(year, month)
             if change.kind == "spread":
                 a, b = value * a, b + (1 - value) * a
             elif change.kind == "scale":
                 a, b, c = value * a, value * b, value * c
             else:
                 c = c + value
-        if name == "pr" and c.any():
-            # A shift of rain stretches the wet days, so that dry days stay dry.
-            x *= np.maximum(a[row] + c[row] / np.maximum(mean(), 1e-3), 0)
+        return cls(own, row, a, b, c)
+
+    def daily(self, term: np.ndarray) -> np.ndarray:
+        return term if len(term) == len(self.row) else term[self.row]
+
+    def apply(self, x: np.ndarray, name: str, days: Days, climate: Climate) -> None:
+        if not self.changes:
             return
-        _stretch(x, row, a, c)
-        if b.any():
-            x += b[row] * mean()
-
-
-def _months(days: Days) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Year and month of each distinct month, and each day's row among them."""
-    months, row = np.unique(days.year * 12 + days.month - 1, return_inverse=True)
-    return months // 12, months % 12 + 1, row
+        if name == "pr" and self.c.any():
+            # A shift of rain stretches the wet days, so that dry days stay dry.
+            mean = np.maximum(climate.mean(days, name), 1e-3)
+            x *= np.maximum(self.daily(self.a) + self.daily(self.c) / mean, 0)
+            return
+        shape = (len(self.a), x.shape[1])
+        _stretch(
+            x, self.row, *(np.array(np.broadcast_to(t, shape), order="C") for t in (self.a, self.c))
+        )
+        if self.b.any():
+            x += self.daily(self.b) * climate.mean(days, name)
 
 
 @kernel

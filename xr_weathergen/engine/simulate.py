@@ -23,15 +23,19 @@ from ..cf.output import history, output_unit, simulation_dataset
 from ..cf.places import Layout
 from ..cf.records import as_records, read_records
 from ..lazy.tasks import deferred, is_lazy, once
-from ..lazy.tiles import map_tiles, valid_places
+from ..lazy.tiles import map_tiles
 from . import request as asked
-from .block import Simulation, Tile
+from .advice import warn_of_double_warming
+from .block import Simulation, prepare_tile
+from .changes import NAME, scenario_names
 from .contract import Method, Run
-from .given import Observed, at_model_places, with_site_index
+from .given import at_model_places, with_site_index
 from .graph import weather_arrays
 from .model import STORED_COVARIATES, split_model, unobserved_months
+from .monthly_means import read_monthly
+from .outlook import Outlook, read_outlook
 from .periods import require_days
-from .scenario import NAME, Scenario, scenario_names
+from .uncertainty import SamplingErrors
 
 # Covariates are read this many days around the period, so that a burn-in sees the true ones.
 _MARGIN = 2000
@@ -41,13 +45,19 @@ def simulate(
     model: xr.Dataset, method: Method, request: asked.Request, options: Mapping[str, Any]
 ) -> xr.Dataset:
     """Lazy weather from a user's model."""
-    count = asked.realization_count(request.realizations)
+    members = asked.members_of(request.realizations)
+    asked.check_steering(request, method)
     spare = method.spare + (method.for_given if request.given is None else ())
     shared, local, layout = split_model(model, spare)
     given = _read_given(request.given, model, method, layout)
+    chances = None if request.outlook is None else read_outlook(request.outlook, model)
+    monthly = None
+    if request.monthly is not None:
+        monthly = read_monthly(request.monthly, model, method, local, layout)
+        members = monthly.members(request.realizations, members)
     calendar, first, n_days = asked.period(request, model, given)
     days = day_range(first, n_days, calendar)
-    sizes = {"realization": count, "time": n_days, **layout.sizes}
+    sizes = {"realization": len(members), "time": n_days, **layout.sizes}
     chunks = asked.chunking(request.chunks, sizes, shared.sizes.get("site", 1))
     drawn = asked.drawn_chunks(chunks, method)
 
@@ -60,16 +70,22 @@ def simulate(
     limits = asked.trend_limits(request.trend, model)
     seed = asked.seed_of(request.rng)
     run = Run(seed, calendar, first, n_days, limits, given=given, options=dict(options))
+    run = replace(run, any_rain=monthly is not None)
+    warn_of_double_warming(model, run, request.trend)
     shared, local, run = _with_covariates(request.covariates, method, shared, local, layout, run)
 
-    start = partial(
-        _start, method.generator, replace(run, given=None), bool(request.ordered), months
+    # What the first task needs of the request, without the user's arrays.
+    brief = asked.Request(
+        ordered=bool(request.ordered), outlook=chances, uncertainty=bool(request.uncertainty)
     )
+    start = partial(_start, method.generator, replace(run, given=None), months, brief)
     simulation = once(start, deferred(shared), None if given is None else deferred(given))
+    if monthly is not None:
+        simulation = monthly.steer(simulation)
     tiling = {dim: drawn[dim] for dim in layout.dims}
-    prepare = partial(_prepare, layout.is_grid)
+    prepare = partial(prepare_tile, layout.is_grid)
     tiles = map_tiles(prepare, simulation, local, layout, tiling, "prepare")
-    series = weather_arrays(simulation, tiles, first, range(count), drawn, variables_of(model))
+    series = weather_arrays(simulation, tiles, first, members, drawn, variables_of(model))
     if request.chunks is not None and drawn != chunks:
         series = {name: x.rechunk(tuple(chunks.values())) for name, x in series.items()}
 
@@ -78,9 +94,12 @@ def simulate(
         "simulate",
         start=date_text(first, calendar),
         end=date_text(first + n_days - 1, calendar),
-        realizations=count,
+        realizations=members if members != range(len(members)) else len(members),
         rng=run.seed,
         given=request.given,
+        monthly=request.monthly,
+        outlook=request.outlook,
+        uncertainty=request.uncertainty or None,
         covariates=request.covariates,
         calendar=request.calendar,
         trend=None if request.trend == "hold" else request.trend,
@@ -88,7 +107,7 @@ def simulate(
         **options,
     )
     attrs = model.attrs | {"history": call}
-    weather = simulation_dataset(series, layout, attrs, days, np.arange(count), converted=True)
+    weather = simulation_dataset(series, layout, attrs, days, np.array(members), converted=True)
     return weather.assign_attrs({meta.SEED: run.seed})
 
 
@@ -103,8 +122,8 @@ def _read_given(given: Any, model: xr.Dataset, method: Method, layout: Layout) -
         )
     if any((m := NAME.fullmatch(str(name))) and m[3] == "wet_days" for name in model.data_vars):
         raise ValueError(
-            "given= fixes which days are wet, but this model was perturbed with wet_days=. "
-            "Leave one of them out."
+            "given= fixes which days are wet, but this model was perturbed with wet_days= or "
+            "changes='all'. Leave one of them out."
         )
     given = as_records(given, what="given")
     require_days(given)
@@ -177,8 +196,8 @@ def _with_covariates(
 def _start(
     generator: Any,
     run: Run,
-    ordered: bool,
     months: np.ndarray,
+    request: asked.Request,
     shared: xr.Dataset,
     given: xr.Dataset | None,
 ) -> Simulation:
@@ -193,31 +212,16 @@ def _start(
         unit = output_unit(name, shared.attrs)
         units[name] = (1 / unit.scale, -unit.offset / unit.scale)
     own = shared.drop_vars([*changes, STORED_COVARIATES], errors="ignore")
-    return Simulation(
-        generator(own, run), run, shared[changes], units, ordered, unobserved_months(shared)
+    unobserved = unobserved_months(shared)
+    simulation = Simulation(
+        generator(own, run), run, shared[changes], units, request.ordered, unobserved
     )
-
-
-def _prepare(
-    is_grid: bool, simulation: Simulation, local: xr.Dataset, shape: tuple[int, ...]
-) -> Tile:
-    valid = valid_places(local)
-    if is_grid and meta.MASKED not in local.attrs:
-        # The sea cells of gridded records.
-        flags = [local.variables.get(f"{name}_left_out") for name in simulation.units]
-        valid &= np.any(
-            [np.ones_like(valid) if f is None else f.values == 0 for f in flags], axis=0
-        )
-    if not valid.any():
-        return Tile(shape, valid)
-    if not valid.all():
-        local = local.isel(place=valid)
-    given = simulation.run.given
-    return Tile(
-        shape,
-        valid,
-        simulation.generator.prepare(local.drop_vars(scenario_names(local.data_vars))),
-        local["sin_latitude"].values,
-        Scenario.at(simulation.changes, local),
-        None if given is None else Observed.at(given, local),
-    )
+    if request.uncertainty:
+        simulation = replace(simulation, errors=SamplingErrors.of(simulation, generator, own))
+    if request.outlook is not None:
+        free = simulation
+        if given is not None:
+            unconditioned = replace(run, given=None)
+            free = replace(simulation, generator=generator(own, unconditioned), run=unconditioned)
+        simulation = replace(simulation, steering=Outlook(simulation, free, request.outlook))
+    return simulation

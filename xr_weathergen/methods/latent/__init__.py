@@ -10,9 +10,9 @@ from ...engine.contract import Method
 from . import detrend, regress
 from .arrays.network import PATTERNS
 from .covariance import smooth_covariance
-from .generator import LatentGenerator
 from .interpolation import krige
 from .parameters import KNOWN
+from .steering import SteerableGenerator
 
 
 def fit(
@@ -34,7 +34,8 @@ METHOD = Method(
     fit=fit,
     steps=(detrend.detrend, regress.regress, smooth_covariance),
     krige=krige,
-    generator=LatentGenerator,
+    generator=SteerableGenerator,
+    steerable=True,
     conditional=True,
     keep_seasonal=True,
     spare=("*_days", "*_lapse_rate", "*_lapse_rate_sd", "*_kriging"),

@@ -11,7 +11,7 @@ import xarray as xr
 from ...cf import meta
 from ...cf.output import CONVENTIONS, history
 from ...cf.places import flat_variable, on_layout, unflatten
-from ...engine.request import realization_count, seed_of
+from ...engine.request import members_of, seed_of
 from ...lazy.chunks import split
 from ...lazy.tasks import apply, deferred, once
 from ...numerics.noise import stream_of
@@ -50,7 +50,9 @@ def _maps(schema: Schema, places: xr.Dataset) -> dict[str, np.ndarray]:
 
 def simulate(model: xr.Dataset, *, realizations: int = 1, rng: Any = None) -> xr.Dataset:
     """Lazy float32 fields at the model's places, by sequential conditional simulation."""
-    schema, count, seed = Schema(dict(model.attrs)), realization_count(realizations), seed_of(rng)
+    if isinstance(realizations, range):
+        raise ValueError("A field model takes a count. Pass realizations=n, and select from those.")
+    schema, count, seed = Schema(dict(model.attrs)), len(members_of(realizations)), seed_of(rng)
     name, layout = model.attrs[meta.own("field")], layout_like(model, model.attrs)
     needed = [schema.name("mean"), *(p.name for p in schema.parameters)]
     _require(model, needed)
