@@ -127,10 +127,20 @@ def simulation_dataset(
         data[output_name(key, attrs)] = on_layout(variable, layout)
     member = {"standard_name": "realization", "long_name": "realization", "units": "1"}
     coords = {
-        **layout.coords,
         "realization": xr.Variable("realization", np.asarray(realizations, np.int32), member),
         "time": time_coordinate(days),
     }
+    return weather_dataset(data, layout, coords, attrs)
+
+
+def weather_dataset(
+    data: Mapping[str, xr.Variable],
+    layout: Layout,
+    coords: Mapping[Any, xr.Variable],
+    attrs: Mapping[Any, Any],
+) -> xr.Dataset:
+    """Finished series on their places, with the global attributes that CF asks for."""
+    coords = {**layout.coords, **coords}
     method = f", method {attrs[meta.METHOD]}" if meta.METHOD in attrs else ""
     about = {
         "Conventions": CONVENTIONS,

@@ -88,7 +88,7 @@ def read_records(
     if taken := [dim for dim in layout.dims if dim in ("month", "realization", "time")]:
         raise ValueError(f"The places run along {taken[0]!r}. Rename it, to 'station' for example.")
     raw = {key: _flat_series(ds[name], along, layout) for key, name in names.items()}
-    sources = {key: _source(key, ds[name], tuple(accepted)) for key, name in names.items()}
+    sources = {key: source_of(key, ds[name], tuple(accepted)) for key, name in names.items()}
     places = places_of(layout, like if layout.is_located else None)
     where = {name: places[name].data for name in PLACE_COORDINATES}
     lazy = any(hasattr(array, "dask") for array in (*raw.values(), *where.values()))
@@ -153,7 +153,8 @@ def _find_like(
     return find_variables(ds, there, accepted)
 
 
-def _source(key: str, array: xr.DataArray, accepted: tuple[str, ...]) -> Source:
+def source_of(key: str, array: xr.DataArray, accepted: tuple[str, ...]) -> Source:
+    """The name, unit and valid range of a series, which must hold plain numbers."""
     if array.dtype.kind not in "fiu":
         raise ValueError(
             f"{array.name!r} holds {array.dtype} values, not numbers. Convert it with "

@@ -170,7 +170,9 @@ def _complete(name: Hashable, variable: xr.Variable, ds: xr.Dataset, *, is_bound
         encoding["dtype"] = "S1"
     if holds_dates(variable):
         encoding |= {key: old[key] for key in ("calendar",) if key in old}
-        encoding |= {"units": "days since 1970-01-01", "dtype": "float64"}
+        # A float cannot hold most hours as a share of a day.
+        step = "hours" if str(old.get("units")).startswith("hours") else "days"
+        encoding |= {"units": f"{step} since 1970-01-01", "dtype": "float64"}
         if name == "time":
             attrs = {"standard_name": "time", **attrs} | ({"axis": "T"} if name in ds.dims else {})
         sample = variable.values.flat[0] if variable.dtype.kind == "O" else None

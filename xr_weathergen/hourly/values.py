@@ -1,0 +1,99 @@
+"""What daily and hourly input share: their variables, places, clock and possible values."""
+
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..cf import meta
+from ..cf.cleaning import SLACK
+from ..cf.places import Layout, find_layout, place_coordinates
+from ..cf.records import source_of
+from ..cf.units import Unit
+from ..cf.variables import CANONICAL, QUANTITIES, find_variables
+
+#: The highest hour, where it is above the highest day: 420 mm of rain, in mm a day, and a gale.
+_HOURLY_HIGH = {"pr": 10_000, "rsds": 1500, "sfcWind": 115}
+_HOURLY_UNDER = {"rsds": 30}  # pyranometers read below zero at night
+
+
+def find_series(ds: xr.Dataset, time: Hashable, variables: Any) -> dict[str, xr.DataArray]:
+    """The weather variables along `time`, by canonical name. Humidity is taken from one source."""
+    dated = ds[[name for name, v in ds.data_vars.items() if time in v.dims]]
+    names = find_variables(dated, variables, CANONICAL, others=False)
+    spare = [key for key in ("hurs", "vp", "tdps") if key in names][1:]
+    return {key: ds[name] for key, name in names.items() if key not in spare}
+
+
+def unit_of(key: str, array: xr.DataArray) -> Unit:
+    unit = source_of(key, array, CANONICAL).unit
+    if unit is None:
+        raise ValueError(
+            f"{array.name!r} lacks the units of {key}. Set them, as in "
+            f"ds[{array.name!r}].attrs['units'] = {QUANTITIES[key].units!r}."
+        )
+    return unit
+
+
+def possible(
+    key: str, name: Hashable, raw: np.ndarray, unit: Unit, *, hourly: bool = False
+) -> tuple[np.ndarray, int]:
+    """Values in internal units, NaN where they are impossible, and how many those are."""
+    quantity, (under, over) = QUANTITIES[key], SLACK.get(key, (0, 0))
+    high = _HOURLY_HIGH.get(key, quantity.high) if hourly else quantity.high
+    under = _HOURLY_UNDER.get(key, under) if hourly else under
+    x = unit.to_internal(np.asarray(raw, float))
+    wrong = (x < quantity.low - under) | (x > high + over)
+    present = np.isfinite(x) & ~(wrong & ((raw <= -99) | np.isin(raw, (999.9, 9999, 99999))))
+    if present.sum() >= 20 and (
+        2 * (wrong & present).sum() > present.sum() or (key == "hurs" and x[present].max() <= 1.5)
+    ):
+        raise ValueError(
+            f"The values of {name!r} contradict its units {unit.spelling!r}: a typical one is "
+            f"{np.median(raw[present]):.4g}. Set ds[{name!r}].attrs['units'] to the true units, or "
+            "mark missing values as NaN."
+        )
+    return np.where(wrong, np.nan, np.maximum(x, quantity.low)).astype(np.float32), int(wrong.sum())
+
+
+def locate(ds: xr.Dataset, series: Mapping[str, xr.DataArray]) -> tuple[Layout, xr.Variable]:
+    """The places, and their positions on the Earth."""
+    layout = find_layout(ds.drop_attrs(deep=False), [array.name for array in series.values()])
+    if not ({"lat", "rlat"} & set(layout.roles) or (layout.is_located and layout.grid_mapping)):
+        raise ValueError(
+            "Hours follow the sun, so the places need a latitude and a longitude. Add them, as in "
+            "ds.assign_coords(lat=52.1, lon=5.2), or give projected x and y a grid_mapping."
+        )
+    return layout, place_coordinates(layout, {meta.GEOMETRY: "sphere"})["position"].variable
+
+
+def degrees(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Flat latitudes and longitudes."""
+    x, y, z = position.reshape(-1, 3).T
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def standard_time(position: np.ndarray) -> np.ndarray:
+    """The places' mean longitude over 15, rounded; 0 if they go round the globe."""
+    lon = degrees(position)[1]
+    lon = lon[np.isfinite(lon)]
+    pointer = np.exp(1j * np.radians(lon)).mean() if lon.size else 0
+    if abs(pointer) < 0.05:
+        return np.array(0.0)
+    centre = np.degrees(np.angle(pointer))
+    mean = centre + ((lon - centre + 180) % 360 - 180).mean()
+    return np.array(float(round(round((mean + 180) % 360 - 180, 6) / 15)))
+
+
+def check_offset(utc_offset: Any) -> None:
+    if utc_offset is not None and not (
+        isinstance(utc_offset, Real)
+        and not isinstance(utc_offset, bool)
+        and abs(float(utc_offset)) <= 14
+    ):
+        raise ValueError(
+            f"utc_offset={utc_offset!r}. Pass the hours that the clock is ahead of UTC, from -14 "
+            "to 14, such as 1 for Amsterdam's standard time or -5 for New York's."
+        )
