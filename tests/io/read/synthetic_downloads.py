@@ -621,5 +621,6 @@ ODDITIES = {
         RAIN,
         "Grass Valley",
         options=METRIC,
+        warning="'snow depth' not read",
     ),
 }

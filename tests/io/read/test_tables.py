@@ -172,3 +172,9 @@ def test_options_as_one_would_guess_them(write):
     renamed = {"Wo": "id", "Wann": "time", "Tief": "tmin", "Hoch": "tmax", "Nass": "prcp"}
     path = write(",".join(renamed) + "\n" + BODY)
     assert_truth(read_stations(path, columns=renamed, units="SI"))
+
+
+def test_a_few_stations_that_read_like_variables_do_not_hide_the_rest(write):
+    names = ["Mo", "Rain am Lech", "Wind", *(f"Gauge{n}x" for n in range(40))]
+    path = write(f"date,{','.join(names)}\n2001-01-01{',1.5' * len(names)}\n", "rain.csv")
+    assert read_stations(path, units="mm").station.values.tolist() == sorted(names)

@@ -65,7 +65,8 @@ def find_blocks(
     free = [
         i
         for i, heading in enumerate(found)
-        if heading.role not in reserved and i != roles.get("date")
+        if i != roles.get("date")
+        and (heading.role not in reserved or _is_no_part_of_date(table, heading, i))
     ]
     by_row = "station" in roles or "name" in roles
     stated, unit = _stated_variable(table, source, options)
@@ -74,9 +75,18 @@ def find_blocks(
     variable = stated or (
         options.variables[0] if len(options.variables) == 1 and not suspect else None
     )
-    if not by_row and (blocks := _by_variable_and_station(table, found, free)):
+    blocks = [] if by_row else _by_variable_and_station(table, found, free)
+    # Among very many names in a file of one variable, a few will read like variables by chance.
+    lookalikes = {i for i in free if found[i].role in VARIABLES} | {b.column for b in blocks}
+    many = bool(stated) and len(free) > max(30, 10 * len(lookalikes))
+    many = many and not any(found[i].rest for i in lookalikes) and not any(b.unit for b in blocks)
+    if blocks and not many:
         return blocks
-    wide = not by_row and variable is not None and _are_stations(table, found, free, variable)
+    wide = (
+        not by_row
+        and variable is not None
+        and (many or _are_stations(table, found, free, variable))
+    )
     if (
         not wide
         and "variable" not in roles
@@ -106,6 +116,21 @@ def find_blocks(
             NotATable,
         )
     return [replace(block, variable=variable, unit=block.unit or unit) for block in columns]
+
+
+def _is_no_part_of_date(table: Table, heading: Heading, column: int) -> bool:
+    """Fractions show that "Mo" is a station and no month."""
+    part = heading.role in ("year", "month", "day")
+    return part and bool(table.matches(column, r"-?\d+[.,]\d*[1-9]\d*").any())
+
+
+def left_over(table: Table, roles: dict[str, int], blocks: list[Block]) -> list[str]:
+    """Where each station has columns, the headings of those that were not read."""
+    used = {block.column for block in blocks if block.station}
+    unknown = (
+        text for i, text in enumerate(table.header) if i not in used and i not in roles.values()
+    )
+    return [text for text in unknown if not is_remark(text)] if used else []
 
 
 def is_extra(variable: str, present: Collection[str], options: Options) -> bool:

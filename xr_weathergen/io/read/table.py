@@ -14,7 +14,15 @@ from .cells import Table
 from .dates import NO_DATE, check_daily, check_once_a_day, read_dates, unnamed_month
 from .flags import over_several_days, rejected, spans
 from .header import headings, read_cells
-from .layouts import Block, find_blocks, is_extra, near_misses, pick_roles, station_of_file
+from .layouts import (
+    Block,
+    find_blocks,
+    is_extra,
+    left_over,
+    near_misses,
+    pick_roles,
+    station_of_file,
+)
 from .options import Options
 from .places import PLACE_ROLES, StationList, moved, place_in_row, table_list
 from .preamble import explain, legends, stated_places
@@ -76,6 +84,8 @@ def _read_records(
     table.check_widths()
     days = read_dates(table, roles, options, notes)
     check_daily(table, days)
+    if unread := left_over(table, roles, blocks):
+        notes.append(f"{listed(map(repr, unread))} not read as stations. Rename any that are")
     wanted = options.variables or (*agency.variables, *options.columns)
     blocks = [block for block in blocks if block.variable in wanted]
     for heading, name in near_misses(table, legend, blocks, wanted).items():
