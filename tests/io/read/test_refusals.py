@@ -133,7 +133,7 @@ def test_any_bytes_give_a_dataset_or_a_refusal_that_names_the_file(write, conten
     except ValueError as refusal:
         assert "data.csv" in str(refusal)
     else:
-        assert ds.data_vars and not np.isinf(ds.to_array()).any()
+        assert ds.data_vars and not np.isinf(ds.to_dataarray()).any()
 
 
 @shared_folder

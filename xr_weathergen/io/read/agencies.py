@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field, replace
 
+from ...cf.variables import TEMPERATURES
 from . import ghcn
 from .cells import Table
 from .series import CORE, VARIABLES, Place
-from .spelling import TEMPERATURES, Unit, key
+from .spelling import Unit, key
 
 _TENTHS = dict.fromkeys((*TEMPERATURES, "pr", "sfcWind"), Unit(scale=0.1)) | {"hurs": Unit()}
 _GHCN_ROW = re.compile(rf'"?{ghcn.STATION_ID.pattern}"?,"?\d{{8}}"?,"?[A-Z]\w{{3}}"?,')
