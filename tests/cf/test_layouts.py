@@ -188,6 +188,14 @@ def test_a_terrains_declared_voids_and_packing(attrs, heights, no_compute):
     np.testing.assert_array_equal(places_of(find_layout(raster(**attrs))).height, heights)
 
 
+def test_a_target_without_elevation_warns_if_the_model_has_one(model):
+    for target in (point(45.2, 9.1), point(45.2, 9.1).assign(elevation=("p", [np.nan]))):
+        with pytest.warns(UserWarning, match="the target has none"):
+            model.wgen.krige(target)
+    flat = OBS[["tasmax"]].drop_vars("elevation").wgen.fit(method="kleiber")
+    assert flat.wgen.krige(point(45.2, 9.1)).sizes["p"] == 1  # and in silence
+
+
 def test_weather_on_a_raster_can_be_appended(model, tmp_path):
     sim = (
         model.wgen.krige(raster(_FillValue=0)).wgen.simulate("2031-01", "2031-02", rng=1).compute()

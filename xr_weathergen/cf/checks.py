@@ -1,6 +1,7 @@
 """Checks of the values of a record: what is refused, what is left out, and the one warning."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -86,7 +87,7 @@ def _ignored(
     return [f"Ignored {wording.format(total, 's'[: total - 1], name)} at {_each(when, labels)}"]
 
 
-def _each(details: Mapping[int, str], labels: np.ndarray) -> str:
+def _each(details: Mapping[Any, str], labels: np.ndarray) -> str:
     return some([f"{labels[i]} ({text})" for i, text in details.items()], PLACES_SHOWN)
 
 

@@ -9,11 +9,12 @@ from typing import Any
 import xarray as xr
 
 from ..cf import meta
+from ..cf.messages import warn
 from ..cf.options import check_options, options_of
 from ..cf.output import history
 from .contract import FORMAT_VERSION, STEPS, Method
 from .krige import krige as krige_tiles
-from .model import note_order, restore_order
+from .model import layout_of, note_order, restore_order
 from .perturb import perturb as add_changes
 from .request import Request
 from .simulate import simulate as simulate_tiles
@@ -24,6 +25,11 @@ def krige(model: xr.Dataset, method: Method, target: Any, **options: Any) -> xr.
     if method.krige is not None:
         options = own_options(method, "krige", options, options_of(method.krige))
     result = note_order(krige_tiles(restore_order(model), method, target, options))
+    if not result.attrs[meta.MASKED] and layout_of(model).has_height:
+        warn(
+            "The model's places have an elevation, but the target has none, so its climate will "
+            "not follow the terrain. Add a variable 'elevation' in m to the target."
+        )
     return result.assign_attrs(history=history(model.attrs, "krige", target=target, **options))
 
 

@@ -12,10 +12,9 @@ import numpy as np
 
 from ...cf.axes import common_names
 from ...cf.units import find_unit
-from ...cf.variables import QUANTITIES
+from ...cf.variables import QUANTITIES, TEMPERATURES
 from .vocabulary import FILLERS, HIGH, LOW, NAMES, OTHER_QUANTITIES, REMARKS
 
-TEMPERATURES = ("tasmin", "tasmax", "tas")
 WHEN = ("date", "year", "month", "day", "doy", "hour")
 
 ROLES = tuple(NAMES)

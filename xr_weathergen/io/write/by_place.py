@@ -14,12 +14,12 @@ import numpy as np
 import xarray as xr
 
 from ...cf import meta
-from ...cf.geometry import EARTH_RADIUS
 from ...cf.places import Layout, find_layout, places_of
 from ...cf.records import as_records
 from ...cf.timeline import Timeline, find_time, read_timeline, spread
 from ...cf.units import Unit, read_unit, units_attribute
 from ...cf.variables import QUANTITIES, find_variables, plain
+from ...numerics.sphere import lon_lat
 
 _VALUES_AT_ONCE = 2**24
 _EVAPOTRANSPIRATION = ("et0", "eto", "etref", "referenceet")
@@ -82,14 +82,13 @@ class Weather:
                 "as in ds.assign_coords(lat=('station', ...), lon=('station', ...))."
             )
         places = places_of(layout, {meta.GEOMETRY: "sphere"}).compute()
-        x, y, z = places["position"].values.T
-        angles = np.degrees([np.arcsin(np.clip(z / EARTH_RADIUS, -1, 1)), np.arctan2(y, x)])
+        lon, lat = lon_lat(places["position"].values).round(6).T
         if "label" in layout.roles:
             labels = places["label"].values.tolist()
         else:
             word = "cell" if layout.is_grid else "point"
             labels = ["_".join([word, *map(str, at)]) for at in np.ndindex(layout.shape)]
-        return labels, np.column_stack([*angles.round(6), places["height"].values])
+        return labels, np.column_stack([lat, lon, places["height"].values])
 
     def series(self, scratch: Path) -> Generator[tuple[int, dict[str, np.ndarray]], None, None]:
         """Each series' number, and its values on consecutive days in the internal units.
