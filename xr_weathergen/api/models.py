@@ -19,6 +19,8 @@ class ModelCalls(Calls):
         self,
         target: Data,
         *,
+        background: Data | Mapping[str, xr.DataArray] | None = None,
+        terrain: Data | None = None,
         station_noise: bool | None = None,
         drift: str | Sequence[str] | None = None,
         climate: bool | None = None,
@@ -37,6 +39,14 @@ class ModelCalls(Calls):
         target : Dataset or DataArray
             A regular grid, a curvilinear grid or points, with an elevation if there is one.
             Cells whose elevation is NaN stay NaN.
+        background : Dataset, DataArray or mapping, optional
+            "latent": long-term means of some variables, by month or for the year, on any grid or
+            at points, such as PRISM's or ERA5-Land's. The kriged climate follows their pattern as
+            far as the stations bear it out, at the stations' level. They must cover the stations
+            and the target. Include their own elevation if they are coarser than the target.
+        terrain : Dataset or DataArray, optional
+            "latent": a grid of elevations that covers the stations and the target, often the
+            target itself. Rain totals then follow the smoothed terrain and its slopes too.
         station_noise : bool, optional
             "latent": whether each place has a station's own daily noise (siting, instruments,
             observing hours). By default points have it, and the cells of a grid do not.

@@ -16,10 +16,11 @@ from ..cf.messages import warn
 from ..cf.meta import variables_of
 from ..cf.output import model_to_internal
 from ..cf.places import Layout, find_layout, on_layout, places_of, unflatten
-from ..lazy.tasks import Spec, deferred, is_lazy, once
+from ..lazy.tasks import Spec, deferred, is_lazy, once, one_blas_thread
 from ..lazy.tiles import TILE_CELLS, default_tiles, map_tiles, valid_places
+from .background import read_maps
 from .changes import scenario_names
-from .contract import Method, matching, shared_part
+from .contract import Kriging, Method, matching, shared_part
 from .model import STORED_COVARIATES
 from .perturb import portable_changes
 
@@ -48,6 +49,8 @@ def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, 
     attrs = internal.attrs | plan.shared.attrs | {meta.MASKED: int(masked)}
     shared = plan.shared.assign_attrs(attrs)
     read = shared.drop_vars(matching(shared.data_vars, plan.unread))
+    if options.keys() & {"background", "terrain"}:
+        read = _with_maps(read, plan, options, layout)
     state = once(plan.setup or _unchanged, deferred(read))
     recorded = [f"{name}_coverage" for name in variables_of(internal)] + [STORED_COVARIATES]
     shared = shared.assign({name: internal[name] for name in recorded if name in internal})
@@ -67,6 +70,24 @@ def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, 
     eager = not (layout.is_grid or layout.size > TILE_CELLS or is_lazy(result) or is_lazy(model))
     result = result.assign(local).assign_attrs({meta.LOCAL: " ".join(local)})
     return result.compute(scheduler="synchronous") if eager else result
+
+
+def _with_maps(
+    read: xr.Dataset, plan: Kriging, options: Mapping[str, Any], layout: Layout
+) -> xr.Dataset:
+    """Add the user's maps to what the kriging reads. The new model does not keep them."""
+    sample = places_of(_thinned(layout, 50_000), read.attrs).assign_attrs(read.attrs)
+    stations, needed = read["source_position"], None
+    if not (is_lazy(stations) or is_lazy(sample["position"].reset_coords(drop=True))):
+        needed = np.concatenate([stations.values, sample["position"].values])
+    read = read.assign(read_maps(options, read.attrs, needed))
+    if not (is_lazy(read) or is_lazy(sample)):
+        # A map that falls short is refused now, and not in the middle of a long run.
+        valid = np.flatnonzero(valid_places(sample))
+        some = valid[np.linspace(0, valid.size - 1, min(valid.size, 2000)).astype(int)]
+        with one_blas_thread():
+            plan.tile((plan.setup or _unchanged)(read), sample.isel(place=some))
+    return read
 
 
 def _kriged(
@@ -123,13 +144,12 @@ def _krige_tile(
     return blocks
 
 
-def _thinned(layout: Layout) -> Layout:
-    """About 2,000 of the places, evenly spread."""
-    most = round(2000 ** (1 / max(len(layout.dims), 1)))
-    steps = {dim: slice(None, None, -(-size // most)) for dim, size in layout.sizes.items()}
-    coords = {name: v.isel(steps, missing_dims="ignore") for name, v in layout.coords.items()}
-    shape = tuple(len(range(size)[steps[dim]]) for dim, size in layout.sizes.items())
-    return replace(layout, shape=shape, coords=coords)
+def _thinned(layout: Layout, count: int = 2000) -> Layout:
+    """About `count` of the places, evenly spread from edge to edge."""
+    most = round(count ** (1 / max(len(layout.dims), 1)))
+    kept = {d: np.linspace(0, n - 1, min(n, most)).astype(int) for d, n in layout.sizes.items()}
+    coords = {name: v.isel(kept, missing_dims="ignore") for name, v in layout.coords.items()}
+    return replace(layout, shape=tuple(map(len, kept.values())), coords=coords)
 
 
 def _warn_if_far(shared: xr.Dataset, sample: xr.Dataset, masked: bool) -> None:

@@ -215,10 +215,11 @@ def test_surface_is_exact_at_stations_and_finds_the_lapse_rate():
     rate = -4 - 2 * np.sin(np.arange(12) / 12 * np.pi)
     values = 15 + height[:, None] / 1000 * rate + 0.3 * rng.normal(size=(40, 12))
     sources, months = surface.Sources(position, height), np.ones(12, bool)
-    settings = surface.choose_covariance(sources, values, months, -6.5)
+    parts = surface.split(values + 6.5 * sources.km[:, None], months)
+    (settings,) = surface.choose_covariances(sources, [parts])
     fitted = surface.Surface.of(sources, values, months, -6.5, settings, 10)
     at_stations = surface.Target(sources, position, height)
-    np.testing.assert_allclose(fitted.predict(at_stations), values, atol=1e-6)
+    np.testing.assert_allclose(fitted.predict(at_stations), values.T, atol=1e-4)
     np.testing.assert_allclose(fitted.error(at_stations), 0, atol=1e-3)
     # The slope of 40 points with sd 0.3 over 0.58 km has a standard error of 0.08.
     np.testing.assert_allclose(fitted.lapse_rate()[0], rate, atol=0.33)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,37 +12,23 @@ import xarray as xr
 
 from ...cf import meta
 from ...cf.meta import variables_of
+from ...engine.background import maps_in
 from ...engine.contract import Kriging, shared_part
 from ...engine.interpolate import filled_height
-from ...lazy.tasks import Spec, apply, progress
+from ...lazy.tasks import Spec, apply
 from ...numerics.kriging import coincident
-from .arrays import amounts, surface
-from .arrays.surface import Sources, Surface, Target
-from .parameters import Parameter, climate_parameters, units_of
+from .arrays import surface
+from .arrays.surface import Sources
+from .parameters import units_of
 from .regress import days_on_record, spread_out
+from .surfaces import LAPSE, ClimateSurfaces, columns_of, kriged_parameters, mean_rain, months_of
 
 #: The climate is kriged from this many evenly spread places at most.
 MOST_SOURCES = 1000
 # Days of record that a month needs to stand on its own, at one place and in the network.
 _ENOUGH_DAYS = 20
 _ENOUGH_WET_DAYS = 2.5
-# K per km: the lapse rates of networks that span little height.
-_LAPSE = {"tasmin_mean": -5.0, "tasmax_mean": -6.5, "tas_mean": -6.0}
-_PLACES_AT_ONCE = 1024
-
-
-def _tie(values: np.ndarray) -> np.ndarray:
-    return np.clip(values, 0, amounts.LARGEST_TIE)
-
-
-def _parameters(ds: xr.Dataset) -> Iterator[tuple[str, str, Parameter]]:
-    """Each local parameter: its variable, its own name, and how it is kriged."""
-    for name in variables_of(ds):
-        for key, parameter in climate_parameters(name, ds.attrs).items():
-            yield name, key, parameter
-        if name == "pr":
-            spec = Spec(("place",), "how closely amounts follow the occurrence field", "1")
-            yield name, "pr_tie", Parameter(spec, back=_tie)
+_OF_WET_DAYS = ("pr_wet_mean", "pr_shape")
 
 
 def _lapse_rates(ds: xr.Dataset) -> dict[str, tuple[str, str, str]]:
@@ -62,14 +48,11 @@ def _lapse_rates(ds: xr.Dataset) -> dict[str, tuple[str, str, str]]:
 
 
 def _local_specs(ds: xr.Dataset) -> dict[str, Spec]:
-    specs = {key: parameter.spec for _, key, parameter in _parameters(ds)}
+    specs = {key: parameter.spec for _, key, parameter in kriged_parameters(ds)}
     for name in variables_of(ds):
-        units = units_of(name, ds.attrs)[1]
-        if name == "pr":
-            specs["pr_mean"] = Spec(("month", "place"), "mean of pr", units)
-        else:
+        if name != "pr":
             about = f"standard error of the kriged mean of {name}"
-            specs[f"{name}_mean_sd"] = Spec(("month", "place"), about, units)
+            specs[f"{name}_mean_sd"] = Spec(("month", "place"), about, units_of(name, ds.attrs)[1])
     return specs
 
 
@@ -82,9 +65,15 @@ def with_climate_fields(model: xr.Dataset) -> xr.Dataset:
         "source_height": Spec(
             ("source",), "elevation of each source of the climate", "m", np.float64
         ),
+        "source_scales": Spec(
+            ("kriging_term",),
+            "km over which a source's own climate fades, and median distances per km of height",
+            "1",
+            np.float64,
+        ),
         "site_source": Spec(("site",), "index of each site among the sources", "1", np.int32),
     }
-    for name, key, parameter in _parameters(model):
+    for name, key, parameter in kriged_parameters(model):
         spec = parameter.spec
         specs[f"source_{key}"] = replace(spec, dims=(*spec.dims[:-1], "source"))
         about = f"range, in median distances between the sources, and nugget share of {key}"
@@ -97,11 +86,6 @@ def with_climate_fields(model: xr.Dataset) -> xr.Dataset:
     sources = min(model.sizes["place"], MOST_SOURCES)
     sizes = {"source": sources, "kriging_part": surface.PARTS, "kriging_term": 2}
     return apply(partial(_fit_surfaces, sources), model, specs, sizes)
-
-
-def _columns(values: np.ndarray, parameter: Parameter) -> np.ndarray:
-    """(place, column) on the scale of the kriging."""
-    return parameter.forward(values.reshape(-1, values.shape[-1]).T.astype(float))
 
 
 def _borrow_months(
@@ -125,99 +109,83 @@ def _fit_surfaces(count: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
     position, worth = ds["position"].values, days_on_record(ds)
     height = filled_height(position, ds["height"].values)
     chosen = spread_out(position, worth, count)
-    sources = Sources(position[chosen], height[chosen])
-    results = {"source_position": position[chosen], "source_height": height[chosen]}
+    results = _whole_years(ds)
+    if "pr_mean" in results:
+        # A gauge that hardly saw rain says nothing of how heavy it is.
+        wet_days = np.nansum(ds["pr_wet_share"].values * ds["pr_days"].values, axis=0)
+        for key in _OF_WET_DAYS:
+            results[key][..., wet_days < min(_ENOUGH_WET_DAYS, wet_days[chosen].max())] = np.nan
     results["site_source"] = np.flatnonzero(ds["site_index"].values[chosen] >= 0)
-    for name, key, parameter in progress(list(_parameters(ds)), "climate surfaces"):
+    results |= {"source_position": position[chosen], "source_height": height[chosen]}
+    keys = [key for _, key, _ in kriged_parameters(ds)]
+    results |= {f"source_{key}": results[key][..., chosen] for key in keys}
+    results |= choose_surfaces(ds, results)
+
+    surfaces = ClimateSurfaces(ds, results)
+    for key, (rate, *_) in _lapse_rates(ds).items():
+        results[rate], results[f"{rate}_sd"] = surfaces.fields[key].surface.lapse_rate()
+    # A place with no record at all, such as a cell at sea, stays empty.
+    gaps = {k: np.isnan(results[k]).reshape(-1, worth.size).any(0) & (worth > 0) for k in keys}
+    some = np.any(list(gaps.values()), axis=0)
+    for key, filled in surfaces.at(position[some], height[some]).items():
+        results[key][..., gaps[key]] = filled[..., gaps[key][some]]
+    for key, error in surfaces.errors(position[some], height[some]).items():
+        mean = key.removesuffix("_sd")
+        results[key] = 0 * results[mean]
+        results[key][:, gaps[mean]] = error[:, gaps[mean][some]]
+    if "pr_mean" in results:
+        results["pr_mean"] = mean_rain(results)
+        for key in _OF_WET_DAYS:
+            # Conditioning reads each site's climate among the sources, so these need one too.
+            has_rain = np.isfinite(ds[key].values[..., chosen])
+            results[f"source_{key}"] = np.where(has_rain, results[key][..., chosen], np.nan)
+    return results
+
+
+def _whole_years(ds: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each parameter, with the months that a place lacks filled, and the months observed at all."""
+    results: dict[str, np.ndarray] = {}
+    for name, key, parameter in kriged_parameters(ds):
+        if key == "pr_mean":
+            results[key] = mean_rain(results)
+            continue
         days = ds[f"{name}_days"].values.T
         enough = days >= np.clip(days.max(1, keepdims=True), 1, _ENOUGH_DAYS)
         observed = results[f"{name}_observed"] = enough.any(0)
         values = results[key] = ds[key].values.copy()
         if "month" in parameter.spec.dims:
-            borrowed = _borrow_months(_columns(values, parameter), enough, position, observed)
+            columns = columns_of(values, parameter)
+            borrowed = _borrow_months(columns, enough, ds["position"].values, observed)
             lacking = (observed & ~enough).T.reshape(12, *[1] * (values.ndim - 2), -1)
             np.copyto(values, parameter.back(borrowed).T.reshape(values.shape), where=lacking)
-        if key in ("pr_wet_mean", "pr_shape"):
-            # A gauge that hardly saw rain says nothing of how heavy it is.
-            wet_days = np.nansum(ds["pr_wet_share"].values * days.T, axis=0)
-            values[..., wet_days < min(_ENOUGH_WET_DAYS, wet_days[chosen].max())] = np.nan
-        results[f"source_{key}"] = values[..., chosen]
-        results[f"{key}_kriging"] = surface.choose_covariance(
-            sources,
-            _columns(values[..., chosen], parameter),
-            observed if parameter.monthly else None,
-            _LAPSE.get(key, 0.0),
-        )
-        if key == f"{name}_mean":
-            results[f"{key}_sd"] = 0 * values
-
-    surfaces = _surfaces(ds, results)
-    for key, (rate, *_) in _lapse_rates(ds).items():
-        results[rate], results[f"{rate}_sd"] = surfaces[key][0].lapse_rate()
-    for key, one in surfaces.items():
-        # A place with no record at all, such as a cell at sea, stays empty.
-        gaps = np.isnan(results[key]).reshape(-1, worth.size).any(0) & (worth > 0)
-        for errors in (False, True):
-            for filled, x in _predict({key: one}, position[gaps], height[gaps], errors).items():
-                results[filled][..., gaps] = x
-    for key in {"pr_wet_mean", "pr_shape"} & surfaces.keys():
-        # Conditioning reads each site's climate among the sources, so these need one too.
-        has_rain = np.isfinite(ds[key].values[..., chosen])
-        results[f"source_{key}"] = np.where(has_rain, results[key][..., chosen], np.nan)
-    return _with_mean_rain(results)
+    return results
 
 
-Surfaces = dict[str, tuple[Surface, Parameter, tuple[int, ...]]]
-
-
-def _surfaces(ds: xr.Dataset, values: Mapping[Any, Any]) -> Surfaces:
-    sources = Sources(np.asarray(values["source_position"]), np.asarray(values["source_height"]))
-    surfaces = {}
-    for name, key, parameter in _parameters(ds):
-        known, settings = np.asarray(values[f"source_{key}"]), np.asarray(values[f"{key}_kriging"])
-        months = np.asarray(values[f"{name}_observed"]) > 0 if parameter.monthly else None
-        # Only temperature can be trusted to go on as it began, far above the stations.
-        reach = 10.0 if key in _LAPSE else 0.3 * np.ptp(sources.km)
-        one = Surface.of(
-            sources, _columns(known, parameter), months, _LAPSE.get(key, 0.0), settings, reach
-        )
-        surfaces[key] = (one, parameter, known.shape[:-1])
-    return surfaces
-
-
-def _predict(
-    surfaces: Surfaces, position: np.ndarray, height: np.ndarray, errors: bool
-) -> dict[str, np.ndarray]:
-    """The parameters at some places, or else the standard errors of the means."""
-    sources = next(iter(surfaces.values()))[0].sources
-    values: dict[str, np.ndarray] = {}
-    for start in range(0, len(position), _PLACES_AT_ONCE):
-        part = slice(start, start + _PLACES_AT_ONCE)
-        target = Target(sources, position[part], height[part])
-        for key, (one, parameter, leading) in surfaces.items():
-            if not errors:
-                found = parameter.back(one.predict(target).astype(np.float32))
-            elif parameter.monthly and parameter.forward is np.asarray:
-                key, found = f"{key}_sd", one.error(target)
-            else:
-                continue
-            if key not in values:
-                values[key] = np.empty((*leading, len(position)), np.float32)
-            values[key][..., part] = found.T.reshape(*leading, -1)
-    return values
-
-
-def _with_mean_rain(values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    if "pr_wet_mean" in values:
-        drizzle = amounts.DRIZZLE_MEAN * values["pr_drizzle_share"]
-        values["pr_mean"] = values["pr_wet_share"] * values["pr_wet_mean"] + drizzle
-    return values
+def choose_surfaces(ds: xr.Dataset, values: Mapping[Any, np.ndarray]) -> dict[str, np.ndarray]:
+    """The covariance of each surface, from the ``source_*`` arrays among `values`."""
+    sources = Sources(values["source_position"], values["source_height"])
+    fields = {}
+    for name, key, parameter in kriged_parameters(ds):
+        columns = columns_of(values[f"source_{key}"], parameter)
+        months = months_of(key, parameter, values[f"{name}_observed"])
+        fields[key] = surface.split(columns - LAPSE.get(key, 0) * sources.km[:, None], months)
+    settings = surface.choose_covariances(sources, list(fields.values()))
+    chosen = {f"{key}_kriging": own for key, own in zip(fields, settings, strict=True)}
+    return chosen | {"source_scales": sources.scales}
 
 
 def krige(
-    model: xr.Dataset, target_has_height: bool, *, station_noise: bool | None = None
+    model: xr.Dataset,
+    target_has_height: bool,
+    *,
+    station_noise: bool | None = None,
+    background: Any = None,
+    terrain: Any = None,
 ) -> Kriging:
-    """The climate at other places. Their weather is worked out when it is simulated."""
+    """The climate at other places. Their weather is worked out when it is simulated.
+
+    The engine reads `background` and `terrain`, and `_set_up` finds them as maps.
+    """
     specs = _local_specs(model)
     specs["site_index"] = Spec(
         ("place",), "index of the place among the sites, or -1", "1", np.int32
@@ -238,22 +206,34 @@ def krige(
     return Kriging(shared, specs, {}, _krige_tile, _set_up, _error_tile, unread)
 
 
-def _error_tile(state: tuple[Surfaces, np.ndarray], places: xr.Dataset) -> dict[str, np.ndarray]:
-    return _predict(state[0], places["position"].values, places["height"].values, errors=True)
+_State = tuple[ClimateSurfaces, np.ndarray]
 
 
-def _set_up(shared: xr.Dataset) -> tuple[Surfaces, np.ndarray]:
+def _set_up(shared: xr.Dataset) -> _State:
+    values, maps = dict(shared.variables), maps_in(shared)
+    if maps.keys() & {"pr", "elevation"} and "source_pr_mean" not in values:
+        # Format 1 has no surface of the total for a map to shape.
+        values["source_pr_mean"] = mean_rain(
+            {str(k).removeprefix("source_"): x for k, x in values.items()}
+        )
+        values["pr_mean_kriging"] = values["pr_wet_mean_kriging"]
     # A cell without noise is no site, even if it lies on one.
     sites = shared["site_position"].values
-    return _surfaces(shared, shared), sites if shared.get("station_noise", 1) else sites[:0]
+    return ClimateSurfaces(shared, values, maps), sites if shared.get(
+        "station_noise", 1
+    ) else sites[:0]
 
 
-def _krige_tile(state: tuple[Surfaces, np.ndarray], places: xr.Dataset) -> dict[str, np.ndarray]:
+def _krige_tile(state: _State, places: xr.Dataset) -> dict[str, np.ndarray]:
     surfaces, sites = state
     position = places["position"].values
-    values = _predict(surfaces, position, places["height"].values, errors=False)
+    values = surfaces.at(position, places["height"].values)
     located = np.flatnonzero(np.isfinite(sites).all(1))
     cell, site = coincident(position, sites[located])
     values["site_index"] = np.full(len(position), -1)
     values["site_index"][cell] = located[site]
-    return _with_mean_rain(values)
+    return values
+
+
+def _error_tile(state: _State, places: xr.Dataset) -> dict[str, np.ndarray]:
+    return state[0].errors(places["position"].values, places["height"].values)

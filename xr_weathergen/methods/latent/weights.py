@@ -86,8 +86,12 @@ class LayerWeights:
         # A new station is as noisy as the usual one.
         signal = np.sqrt(1 - noise[:, self.has]).mean(1) ** 2
         self._signal = signal.mean()
-        self._variances = spatial.on_lattices(self._shares)
-        change = spatial.on_lattices(shared["layer_season_share"].values[k]) / self._variances
+        sites = self._position[self.has]
+        spacing = np.median(KDTree(sites).query(sites, 2)[0][:, 1]) + 1e-3
+        relief = self._height_weight * self._height[self.has].std() / 1000 / spacing
+        self._residual = spatial.Residual.of(self._shares, relief)
+        by_season = spatial.on_lattices(shared["layer_season_share"].values[k])
+        change = by_season / spatial.on_lattices(self._shares)
         if k in _rain_layers(shared):
             tilt = (lattice.SPACINGS[: lattice.WEATHER] / _PIVOT) ** _SMOOTHING[:, None, None]
             change = np.concatenate(change * tilt)
@@ -137,10 +141,12 @@ class LayerWeights:
         weights, unexplained = kriging.weights(points)
         if self.lattices == lattice.FORMAT_1:
             return weights, unexplained, spatial.beyond_nearest(tree.query(points)[0], self._shares)
-        parts = spatial.finest_first(np.maximum(unexplained, 1e-9), self._variances)
+        parts = self._residual.shares(unexplained)
         if self.lattices == lattice.WEATHER:
             return weights, unexplained, parts
-        parts = np.c_[self._signal * parts, np.full(len(parts), 1 - self._signal)]
+        parts = np.c_[
+            self._signal * unexplained[:, None] * parts, np.full(len(parts), 1 - self._signal)
+        ]
         own = spatial.fading(points, tree, _NOISE_RADIUS)
         beside = own.sum(axis=1)
         weights *= (np.sqrt(self._signal) * (1 - beside))[:, None]

@@ -22,6 +22,8 @@ RANGES = 2.0 ** np.arange(-3, 13)  # km; format 1 lacks the first two
 _NUGGET = 1e-4
 _TABLE_STEP = 1 / 64  # in the square root of the distance in km
 _TABLE_DISTANCE = (_TABLE_STEP * np.arange(64 * 250)) ** 2
+# A lattice's correlation falls off like that of a component when its spacing is this many ranges.
+_SPACING, _SPACING_FORMAT_1 = 2.3, 3.0
 # km: the scales above which the sites may explain the weather.
 _CUTOFFS = np.geomspace(1e-2, 1e5, 140)
 # A lattice with less than this share of a place's fine-scale variance costs more than it adds.
@@ -38,14 +40,16 @@ def _tabulated() -> np.ndarray:
     return components(_TABLE_DISTANCE)
 
 
-def on_lattices(shares: np.ndarray, lattices: int = WEATHER) -> np.ndarray:
-    """Variances by range, on the last axis, as variances by lattice.
-
-    A lattice's correlation falls off like a component of a third of its spacing.
-    """
+def _shares_of_lattices(spacing: np.ndarray, lattices: int) -> np.ndarray:
+    """How each `spacing` is shared between the two lattices around it, on a new last axis."""
     order = SPACINGS[:lattices].argsort()
-    ranges, spacings = np.log(3 * RANGES[-shares.shape[-1] :]), np.log(SPACINGS[order])
-    return shares @ np.array([np.interp(ranges, spacings, order == k) for k in range(lattices)]).T
+    wanted, have = np.log(spacing), np.log(SPACINGS[order])
+    return np.stack([np.interp(wanted, have, order == k) for k in range(lattices)], axis=-1)
+
+
+def on_lattices(shares: np.ndarray) -> np.ndarray:
+    """Variances by range, on the last axis, as variances by lattice."""
+    return shares @ _shares_of_lattices(_SPACING * RANGES, WEATHER)
 
 
 def fading(places: np.ndarray, stations: KDTree, radius: float) -> sparse.coo_array:
@@ -141,20 +145,41 @@ def restore_variance(
     return factor.astype(f32), np.sqrt(fine).astype(f32)
 
 
-def finest_first(unexplained: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """(place, lattice) parts of the `unexplained` variance, given the field's own `variances`.
+@dataclass(frozen=True)
+class Residual:
+    """How the variance that kriging leaves out is spread over the lattices.
 
-    Kriging explains the large scales. So the lattices keep their whole variance from the finest
-    up to a cutoff, which is wherever that adds up to what is unexplained.
+    Kriging explains the large scales. So the components keep their whole variance from the finest
+    up to a cutoff, which is wherever that adds up to what is unexplained. The sites pin the
+    residual down, which shortens the components near the cutoff.
     """
-    kept = variances / (1 + (SPACINGS[:WEATHER] / _CUTOFFS[:, None]) ** 4)
-    total = kept.sum(1)
-    parts = np.stack([np.interp(unexplained, total, part / total) for part in kept.T], axis=1)
-    parts[:, 1:FORMAT_1] = np.maximum(parts[:, 1:FORMAT_1] - _NEGLIGIBLE, 0)
-    return parts * (unexplained / parts.sum(1))[:, None]
+
+    total: np.ndarray  # (cutoff,)
+    parts: np.ndarray  # (cutoff, lattice) shares of it
+
+    @classmethod
+    def of(cls, shares: np.ndarray, relief: float) -> "Residual":
+        """`relief` is the sites' spread in weighted height, over their spacing on the map.
+
+        The shortening is set so that the lattices have the covariance of exact kriging errors.
+        They know nothing of height, so they must fade sooner where places differ in it.
+        """
+        x = _SPACING * RANGES / _CUTOFFS[:, None]
+        kept = shares / (1 + x**4)
+        total = kept.sum(1, keepdims=True)
+        shorter = 1 + (1 + 0.3 * min(relief, 5)) * (1 - total) * x
+        split = _shares_of_lattices(_SPACING * RANGES / shorter, WEATHER)
+        parts = np.einsum("cr,crl->cl", kept / total, split)
+        parts[:, 1:FORMAT_1] = np.maximum(parts[:, 1:FORMAT_1] - _NEGLIGIBLE, 0)
+        return cls(total[:, 0], parts / parts.sum(1, keepdims=True))
+
+    def shares(self, unexplained: np.ndarray) -> np.ndarray:
+        """(place, lattice)"""
+        return np.stack([np.interp(unexplained, self.total, part) for part in self.parts.T], axis=1)
 
 
 def beyond_nearest(nearest: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Format 1's (place, lattice) variances: what the site `nearest` km away says nothing of."""
     unknown = 1 + 1e-9 - components(nearest)[:, -shares.size :] ** 2
-    return on_lattices((shares + 1e-6) * unknown, FORMAT_1)
+    split = _shares_of_lattices(_SPACING_FORMAT_1 * RANGES[-shares.size :], FORMAT_1)
+    return (shares + 1e-6) * unknown @ split

@@ -1,133 +1,189 @@
 """Climate parameters as surfaces: Gaussian processes over position and height.
 
-A surface is a constant, a lapse rate that may bend, a gentle tilt, an exponential field and a
-nugget. The slopes have priors, so that one station, or a flat network, still gives a sound answer.
-A parameter with twelve months has two such parts, its annual level and its seasonal departures,
-since a valley can set the first while the second is regional.
+A surface is a constant, a lapse rate that may bend, a gentle tilt, an exponential field, and each
+station's own departure (the nugget), which fades over a few km. The slopes have priors, so that one
+station, or a flat network, still gives a sound answer. A parameter with twelve months has two such
+parts, its annual level and its seasonal departures, since a valley can set the first while the
+second is regional.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ....numerics.kriging import coincident
-from ....numerics.matern import matern_matrix
+from .normal import f32
+from .spatial import fading
 
 PARTS = 2
 # The likelihood chooses among these. With a few dozen stations, a finer search fits only noise.
-_RANGES = (0.1, 0.3, 1.0, 3.0)  # times the median distance between the stations
-_NUGGETS = (0.03, 0.15, 0.35, 0.6, 0.85)
+_RANGES = (0.15, 0.4, 1.0, 3.0)  # times the median distance between the stations
+_NUGGETS = (0.03, 0.1, 0.2, 0.35, 0.6)
+# A km of height counts for this many median distances.
+_HEIGHT_WEIGHT = 0.6
+# A station's own climate fades over this share of the stations' spacing, within these km.
+_RADIUS, _RADIUS_LIMITS = 0.25, (1.5, 5.0)
+
+# The rest are part of the saved format.
 # Prior variances, in sills, of the constant, the lapse per km, its bend per km squared, and the
 # tilt per median distance.
 _PRIOR = np.array([1e4, 1, 0.1, 0.1, 0.1, 0.1])
+# In that fading, a km of height counts for this many km.
+_FADING_HEIGHT_WEIGHT = 5.0
+# The range and nugget with which heights are kriged, for targets that have none.
+_HEIGHTS = (0.3, 0.15)
 # Leave-one-out errors are this much larger than the variance for a known covariance says.
 _INFLATION = 1.15
 
 
 class Sources:
-    """The places from which the climate is kriged."""
+    """The places from which the climate is kriged.
 
-    def __init__(self, position: np.ndarray, height: np.ndarray) -> None:
+    `scales` are the km over which a station's own climate fades, and the median distances that a
+    km of height counts for. They are chosen here by default; in format 1 both are 0.
+    """
+
+    def __init__(
+        self, position: np.ndarray, height: np.ndarray, scales: np.ndarray | None = None
+    ) -> None:
         located = np.isfinite(position).all(1)
         self.position = np.where(located[:, None], position, position[located].mean(0))
         self.has_height = bool(np.isfinite(height).any())
         self.km = np.nan_to_num(height) / 1000
         distance = cdist(self.position, self.position)
         self.size = max(float(np.median(distance[distance > 0])) if distance.any() else 200.0, 1.0)
+        if scales is None:
+            spacing = np.median(np.where(distance > 0, distance, np.inf).min(1))
+            scales = np.array([np.clip(_RADIUS * spacing, *_RADIUS_LIMITS), _HEIGHT_WEIGHT])
+        self.scales = scales
         self.terms = self.terms_at(self.position, self.km)
-        self._among = cache(lambda scale: np.exp(-distance / (scale * self.size)))
-        # Heights are kriged too, for targets that have none.
-        flat = self.covariance(np.ones(len(position), bool), 0.3, 0.15, _PRIOR * [1, 0, 0, 1, 1, 1])
-        self.height_weights = np.linalg.solve(flat, self.km - self.km.mean())
-
-    def __reduce__(self) -> tuple:
-        return Sources, (self.position, np.where(self.has_height, 1000 * self.km, np.nan))
+        self._roots: dict[tuple[bytes, float, float], np.ndarray] = {}
 
     def terms_at(self, position: np.ndarray, km: np.ndarray) -> np.ndarray:
         """(place, 6) regressors. The tilt levels off a little way outside the network."""
         low, high = self.position.min(0) - self.size / 2, self.position.max(0) + self.size / 2
         across = (np.clip(position, low, high) - self.position.mean(0)) / self.size
-        return np.c_[np.ones(len(km)), self.height_terms(km), across]
-
-    def height_terms(self, km: np.ndarray) -> np.ndarray:
-        """(place, 2): valley inversions bend the profile, but only within the sources' heights."""
+        # Valley inversions bend the profile, but only within the sources' heights.
         within = np.clip(km, self.km.min(), self.km.max()) - self.km.mean()
-        return np.c_[km - self.km.mean(), within**2]
+        return np.c_[np.ones(len(km)), km - self.km.mean(), within**2, across]
 
-    def covariance(
-        self, rows: np.ndarray, scale: float, nugget: float, prior: np.ndarray = _PRIOR
-    ) -> np.ndarray:
-        terms = self.terms[rows]
-        field = (1 - nugget) * self._among(scale)[np.ix_(rows, rows)]
-        return field + nugget * np.eye(len(terms)) + terms * prior @ terms.T
+    def distance_to(self, position: np.ndarray, km: np.ndarray) -> np.ndarray:
+        """(source, place), in median distances."""
+        here, there = (
+            np.c_[p / self.size, self.scales[1] * h]
+            for p, h in ((self.position, self.km), (position, km))
+        )
+        return cdist(here, there)
+
+    def own_climate(self, position: np.ndarray, km: np.ndarray) -> sparse.csr_array:
+        """(place, source): how much of each source's own departure a place has."""
+        if self.scales[0]:
+            places = np.c_[position, _FADING_HEIGHT_WEIGHT * km]
+            return fading(places, self._tree, self.scales[0]).tocsr()
+        pairs = coincident(position, self.position)
+        return sparse.csr_array((np.ones(pairs[0].size), pairs), (len(position), len(self.km)))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(np.c_[self.position, _FADING_HEIGHT_WEIGHT * self.km])
+
+    @cached_property
+    def heights(self) -> "Surface":
+        """The surface of the sources' own heights in km."""
+        level = Sources(self.position, np.full(len(self.km), np.nan), self.scales)
+        return Surface.of(level, self.km[:, None], None, 0, np.array([_HEIGHTS]), 0)
+
+    def roots(
+        self,
+        rows: np.ndarray,
+        scales: Sequence[float] = _RANGES,
+        nuggets: Sequence[float] = _NUGGETS,
+    ) -> Iterator[tuple[tuple[float, float], np.ndarray]]:
+        """Each range and nugget, and the Cholesky factor of the covariance of `rows` under them."""
+        distance = self.distance_to(self.position[rows], self.km[rows])[rows]
+        trend = self.terms[rows] * _PRIOR @ self.terms[rows].T
+        fields = {scale: np.exp(-distance / scale) for scale in scales}
+        for scale, nugget in product(scales, nuggets):
+            covariance = (1 - nugget) * fields[scale] + trend
+            covariance[np.diag_indices_from(trend)] += nugget
+            yield (scale, nugget), linalg.cholesky(covariance, lower=True, check_finite=False)
+
+    def root(self, rows: np.ndarray, scale: float, nugget: float) -> np.ndarray:
+        """One of `roots`, which many surfaces share."""
+        if (key := (rows.tobytes(), scale, nugget)) not in self._roots:
+            self._roots[key] = next(self.roots(rows, [scale], [nugget]))[1]
+        return self._roots[key]
 
 
 class Target:
-    """Places to krige to. All surfaces share its few matrices of correlations."""
+    """Places to krige to. All surfaces share its few matrices."""
 
     def __init__(self, sources: Sources, position: np.ndarray, height: np.ndarray) -> None:
         self.position, self._sources = position, sources
-        self.cell, self.source = coincident(position, sources.position)
-        self._correlations: dict[float, np.ndarray] = {}
-        self._terms = sources.terms_at(position, np.full(len(position), sources.km.mean()))
         self.km = height / 1000 if sources.has_height else np.zeros(len(position))
-        self.guessed = np.isnan(self.km) & sources.has_height
+        self.guessed = np.isnan(self.km)
         if self.guessed.any():
-            guess = self.krige(self._terms, 0.3, 0.15, sources.height_weights[:, None])[:, 0]
-            self.km = np.where(self.guessed, guess + sources.km.mean(), self.km)
+            guess = sources.heights.predict(Target(sources.heights.sources, position, height))[0]
+            self.km = np.where(self.guessed, guess, self.km)
+        self.own = sources.own_climate(position, self.km)
+        self.near = np.flatnonzero(np.diff(self.own.indptr))
+        self._own_near = self.own[self.near].astype(f32)
+        self._distance = sources.distance_to(position, self.km).astype(f32)
+        self._designs: dict[tuple[float, tuple[float, float]], np.ndarray] = {}
 
-    def terms(self, km: np.ndarray) -> np.ndarray:
-        """(place, 6) regressors, with the places at these heights."""
-        terms = self._terms.copy()
-        terms[:, 1:3] = self._sources.height_terms(km)
-        return terms
+    def design(self, scale: float, heights: tuple[float, float]) -> np.ndarray:
+        """(source + 6, place) correlations, and then regressors at a height within `heights`."""
+        if (scale, heights) not in self._designs:
+            terms = self._sources.terms_at(self.position, np.clip(self.km, *heights))
+            # Subnormal numbers would slow the products that follow.
+            field = np.exp(np.maximum(self._distance * f32(-1 / scale), f32(-40)))
+            self._designs[scale, heights] = np.concatenate([field, terms.T], dtype=f32)
+        return self._designs[scale, heights]
 
-    def correlation(self, scale: float) -> np.ndarray:
-        if scale not in self._correlations:
-            reach = scale * self._sources.size
-            self._correlations[scale] = matern_matrix(
-                self.position, self._sources.position, reach, 0.5
-            )
-        return self._correlations[scale]
-
-    def krige(
-        self, terms: np.ndarray, scale: float, nugget: float, weights: np.ndarray
-    ) -> np.ndarray:
-        """The covariance of these places with the sources, times (source, column) `weights`."""
-        out = self.correlation(scale) @ ((1 - nugget) * weights)
-        out += terms @ (_PRIOR[:, None] * (self._sources.terms.T @ weights))
-        out[self.cell] += nugget * weights[self.source]
-        return out
+    def add_own(self, out: np.ndarray, departures: np.ndarray) -> None:
+        """Add the sources' (source, column) own `departures` to (column, place) values."""
+        if self.near.size:
+            out[:, self.near] += (self._own_near @ departures).T
 
 
-def _split(values: np.ndarray, months: np.ndarray | None) -> list[np.ndarray]:
+def split(values: np.ndarray, months: np.ndarray | None) -> list[np.ndarray]:
+    """The parts of (place, column) values; `months` marks those observed, if they are monthly."""
     if months is None:
         return [values]
     level = values[:, months].mean(1, keepdims=True)
     return [level, values - level]
 
 
-def choose_covariance(
-    sources: Sources, values: np.ndarray, months: np.ndarray | None, lapse: float
-) -> np.ndarray:
-    """(part, 2) range and nugget of most likelihood. The columns of a part share them."""
-    rows = np.isfinite(values).all(1)
-    settings = np.tile([1.0, 0.35], (PARTS, 1))
-    parts = [x - x.mean(0) for x in _split((values - lapse * sources.km[:, None])[rows], months)]
-    best = np.full(PARTS, np.inf)
-    for scale, nugget in product(_RANGES, _NUGGETS) if rows.sum() > 3 else ():
-        root = linalg.cholesky(sources.covariance(rows, scale, nugget), lower=True)
-        for k, part in enumerate(parts):
-            squares = (linalg.solve_triangular(root, part, lower=True) ** 2).sum(0)
-            misfit = (len(part) - 1) * np.log(squares + 1e-20).mean() + 2 * np.log(
-                np.diag(root)
-            ).sum()
-            if misfit < best[k]:
-                best[k], settings[k] = misfit, (scale, nugget)
+def choose_covariances(sources: Sources, fields: Sequence[list[np.ndarray]]) -> np.ndarray:
+    """(field, part, 2) range and nugget of most likelihood, for fields that are `split`.
+
+    The columns of a part share them. Fields with the same sources are solved together.
+    """
+    settings = np.tile([1.0, 0.35], (len(fields), PARTS, 1))
+    alike: dict[bytes, list[tuple[int, int]]] = {}
+    for f, parts in enumerate(fields):
+        known = np.isfinite(np.hstack(parts)).all(1)
+        alike.setdefault(known.tobytes(), []).extend((f, k) for k in range(len(parts)))
+    for mask, members in alike.items():
+        rows = np.frombuffer(mask, bool)
+        if rows.sum() <= 3:
+            continue
+        parts = [fields[f][k][rows] for f, k in members]
+        columns, counts = np.hstack(parts), np.array([part.shape[1] for part in parts])
+        columns -= columns.mean(0)
+        candidates, misfits = [], []
+        for candidate, root in sources.roots(rows):
+            squares = (linalg.solve_triangular(root, columns, lower=True) ** 2).sum(0)
+            logs = np.add.reduceat(np.log(squares + 1e-20), counts.cumsum() - counts) / counts
+            misfits.append((len(root) - 1) * logs + 2 * np.log(np.diag(root)).sum())
+            candidates.append(candidate)
+        settings[tuple(np.transpose(members))] = np.array(candidates)[np.argmin(misfits, axis=0)]
     return settings
 
 
@@ -135,16 +191,19 @@ def choose_covariance(
 class _Part:
     scale: float
     nugget: float
-    inverse: np.ndarray  # (source, source), zero for a source without values
-    weights: np.ndarray  # (source, column)
+    root: np.ndarray  # of the covariance of the sources with values
+    weights: np.ndarray  # (source, column), zero for the others
+    coefficients: np.ndarray  # (column, source + 6) on `Target.design`
     sill: np.ndarray
 
 
 @dataclass(frozen=True)
 class Surface:
     sources: Sources
+    rows: np.ndarray  # the sources with values
     parts: list[_Part]
     mean: np.ndarray  # (column,) at sea level
+    departures: np.ndarray  # (source, column): what is each source's own
     prior_lapse: float
     heights: tuple[float, float]  # km: the lapse rate stops beyond these
 
@@ -164,53 +223,63 @@ class Surface:
         is expected beforehand, and the fitted one holds for `reach` km past the sources' heights.
         """
         rows = np.isfinite(values).all(1)
-        reduced = values - lapse * sources.km[:, None]
-        mean, parts = reduced[rows].mean(0), []
-        for part, (scale, nugget) in zip(
-            _split(np.nan_to_num(reduced - mean) * rows[:, None], months), settings, strict=False
-        ):
-            inverse = np.zeros((rows.size, rows.size))
-            inverse[np.ix_(rows, rows)] = np.linalg.inv(sources.covariance(rows, scale, nugget))
-            weights = inverse @ part
+        reduced = (values - lapse * sources.km[:, None])[rows]
+        mean, parts = reduced.mean(0), []
+        for part, (scale, nugget) in zip(split(reduced - mean, months), settings, strict=False):
+            root = sources.root(rows, float(scale), float(nugget))
+            weights = np.zeros((rows.size, part.shape[1]))
+            weights[rows] = linalg.cho_solve((root, True), part, check_finite=False)
+            coefficients = np.c_[(1 - nugget) * weights.T, weights.T @ sources.terms * _PRIOR]
             # A lone station says nothing of the spread: a fifth of the lapse rate stands in for it.
-            sill = ((part * weights).sum(0) + (0.2 * lapse) ** 2) / rows.sum()
-            parts.append(_Part(float(scale), float(nugget), inverse, weights, sill))
+            sill = ((part * weights[rows]).sum(0) + (0.2 * lapse) ** 2) / rows.sum()
+            parts.append(
+                _Part(float(scale), float(nugget), root, weights, coefficients.astype(f32), sill)
+            )
+        own = np.asarray(sum(part.nugget * part.weights for part in parts), f32)
         km = sources.km[rows]
-        return cls(sources, parts, mean, lapse, (km.min() - reach, km.max() + reach))
+        return cls(sources, rows, parts, mean, own, lapse, (km.min() - reach, km.max() + reach))
+
+    def _explained(self, part: _Part, covariance: np.ndarray) -> np.ndarray:
+        """The variance, in sills, that the sources explain of what has this (source, ...) one."""
+        white = linalg.solve_triangular(part.root, covariance[self.rows], lower=True)
+        return (white**2).sum(0)
 
     def lapse_rate(self) -> tuple[np.ndarray, np.ndarray]:
         """Each column's change per km at the sources' mean height, and its standard deviation."""
         height = _PRIOR[1] * self.sources.terms[:, 1]
         rate = self.prior_lapse + sum(height @ part.weights for part in self.parts)
-        variance = sum((_PRIOR[1] - height @ p.inverse @ height) * p.sill for p in self.parts)
+        variance = sum((_PRIOR[1] - self._explained(p, height)) * p.sill for p in self.parts)
         return np.asarray(rate), np.sqrt(variance)
 
-    def _terms(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
-        km = np.clip(target.km, *self.heights)
-        return km, target.terms(km)
+    def left_out_variance(self) -> float:
+        """The mean square error of the first part at a source that is left out."""
+        part = self.parts[0]
+        precision = (linalg.solve_triangular(part.root, np.eye(len(part.root)), lower=True)) ** 2
+        return float(np.mean((part.weights[self.rows] / precision.sum(0)[:, None]) ** 2))
 
     def predict(self, target: Target) -> np.ndarray:
-        """(place, column)"""
-        km, terms = self._terms(target)
-        *others, kriged = (target.krige(terms, p.scale, p.nugget, p.weights) for p in self.parts)
+        """(column, place) in float32"""
+        *others, kriged = (
+            part.coefficients @ target.design(part.scale, self.heights) for part in self.parts
+        )
         for other in others:
             kriged += other
-        kriged += self.mean
+        kriged += self.mean.astype(f32)[:, None]
         if self.prior_lapse:
-            kriged += self.prior_lapse * km[:, None]
+            kriged += (self.prior_lapse * np.clip(target.km, *self.heights)).astype(f32)
+        target.add_own(kriged, self.departures)
         return kriged
 
     def error(self, target: Target) -> np.ndarray:
-        """(place, column) standard deviation of the prediction."""
-        terms = self._terms(target)[1]
-        variance = np.zeros((len(terms), self.mean.size))
+        """(column, place) standard deviation of the prediction."""
+        count, own = len(self.rows), target.own.toarray().T
+        terms = self.sources.terms_at(target.position, np.clip(target.km, *self.heights))
+        variance = np.zeros((self.mean.size, len(terms)))
         for part in self.parts:
-            cross = (1 - part.nugget) * target.correlation(part.scale)
-            cross += terms @ (self.sources.terms * _PRIOR).T
-            cross[target.cell, target.source] += part.nugget
-            left = 1 + terms**2 @ _PRIOR - np.einsum("ps,ps->p", cross @ part.inverse, cross)
-            variance = variance + np.outer(np.where(left > 1e-5, left, 0), part.sill)
-        unsure = target.guessed.copy()
-        unsure[target.cell] = False
-        variance = variance + np.outer(unsure, self.lapse_rate()[0] ** 2 * self.sources.km.var())
+            cross = self.sources.terms * _PRIOR @ terms.T + part.nugget * own
+            cross += (1 - part.nugget) * target.design(part.scale, self.heights)[:count]
+            left = 1 + terms**2 @ _PRIOR - self._explained(part, cross)
+            variance = variance + np.outer(part.sill, np.where(left > 1e-5, left, 0))
+        unsure = target.guessed * (1 - own.sum(0)) ** 2
+        variance = variance + np.outer(self.lapse_rate()[0] ** 2 * self.sources.km.var(), unsure)
         return _INFLATION * np.sqrt(variance)
