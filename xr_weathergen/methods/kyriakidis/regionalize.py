@@ -67,7 +67,7 @@ class Regionalization:
         model = fit_coregionalization(points, residuals[:, used].T @ root)
         back = np.linalg.inv(root)
         if len(g) < FORMAT_1_SITES:  # a slope through so few sites takes much of their spread
-            back *= np.sqrt(max(len(g) - 1, 1) / max(len(g) - 1 - np.count_nonzero(span), 1))
+            back *= np.sqrt(max(len(g) - 1, 1) / max(len(g) - 1 - int((span > 0).sum()), 1))
         return cls(
             regression,
             # A slope seen on flat land says nothing about mountains.

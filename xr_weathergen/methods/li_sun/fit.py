@@ -49,7 +49,7 @@ def fit_covariance(da: xr.DataArray, **options: Any) -> xr.Dataset:
     design = design_of(model, 1 if attrs[meta.GEOMETRY] == "line" else 2, known, **options)
     described = {key: da.attrs.get(key) for key in ("standard_name", "long_name", "units_metadata")}
     described["units"] = units_attribute(da.attrs)
-    own = {f"field_{key}": str(value) for key, value in described.items() if value}
+    own: dict[str, Any] = {f"field_{key}": str(value) for key, value in described.items() if value}
     own |= {"field": str(da.name), "covariance": model, "vary": " ".join(design.vary)}
     own |= {"regions": " ".join(map(str, design.shape)), "isotropic": int(design.isotropic)}
     own |= {key: getattr(design, key) for key in ("order", "bandwidth", "anchors")}

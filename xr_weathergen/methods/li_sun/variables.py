@@ -84,7 +84,7 @@ class Schema:
         varying = self.vary
         if {"range", "angle"} & varying:
             varying |= {"range", "range_major", "range_minor", "angle"}
-        return [Parameter(self.name(row[0]), *row[1:], row[0] in varying) for row in rows]
+        return [Parameter(self.name(k), at, text, unit, k in varying) for k, at, text, unit in rows]
 
     def local_specs(self) -> dict[str, Spec]:
         maps = {p.name: Spec(("place",), p.long_name, p.units) for p in self.parameters if p.varies}

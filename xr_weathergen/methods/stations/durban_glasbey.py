@@ -215,7 +215,7 @@ class Generator:
         nodes, year = np.linspace(-6, 6, 241), np.arange(365)
         weights = special.softmax(-(nodes**2) / 2)
         values = (_untransform(tile[0], name, z, year) for z in nodes)
-        return sum(w * x for w, x in zip(weights, values, strict=True))[days.doy]
+        return np.asarray(sum(w * x for w, x in zip(weights, values, strict=True)))[days.doy]
 
 
 def _untransform(local: xr.Dataset, name: str, z: np.ndarray, doy: np.ndarray) -> np.ndarray:
