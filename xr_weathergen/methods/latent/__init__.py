@@ -38,6 +38,6 @@ METHOD = Method(
     steerable=True,
     conditional=True,
     keep_seasonal=True,
-    spare=("*_days", "*_lapse_rate", "*_lapse_rate_sd", "*_kriging"),
-    for_given=("*_mean_sd",),
+    spare=("*_days", "*_lapse_rate", "*_lapse_rate_sd"),
+    for_given=("*_mean_sd", "*_kriging"),
 )

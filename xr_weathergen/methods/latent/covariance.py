@@ -88,11 +88,11 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
         active = np.concatenate([active, active[-1:]])
 
     correlation = np.array([[x[s == SEASON_OF_MONTH].mean(0) for s in range(4)] for x in monthly])
-    position, height = ds["site_position"].values, np.nan_to_num(ds["site_height"].values)
+    position, height = ds["site_position"].values, ds["site_height"].values
     days = np.bincount(SEASON_OF_MONTH[month[used]], minlength=4) / used.sum()
     structure = fit_layers(position, height, correlation, active, days, names)
     series = series.reshape(used.sum(), -1, len(position))
-    slow, persistence, together = _fine_scale(position, height, series, structure)
+    slow, persistence, together = _fine_scale(position, np.nan_to_num(height), series, structure)
     if "pr" in names:
         slow, together = np.pad(slow, (0, 1)), np.pad(together, (0, 1))
         persistence, together[-1, -1] = np.append(persistence, ds["amount_persistence"]), 1
@@ -118,12 +118,14 @@ def fit_layers(
 ) -> dict[str, np.ndarray]:
     """The spatial structure of each layer, from its `active` sites; `days` weighs the seasons."""
     noise, shares, height_weights = np.ones(correlation.shape[:3]), [], []
+    # Stations without heights say nothing of how far a place lies above or below them.
+    has_heights, height = np.isfinite(height).any(), np.nan_to_num(height)
     for k, (name, has) in enumerate(zip(names, active, strict=True)):
         among = correlation[k][:, has][:, :, has].astype(float)
         fits = fit_structure(position[has], height[has], among, days, _TYPICAL_RANGE.get(name, 800))
         noise[k][:, has] = [season.noise for season in fits[1:]]
         shares.append([fit.shares for fit in fits])
-        height_weights.append(fits[0].height_weight)
+        height_weights.append(fits[0].height_weight * has_heights)
     return {
         "layer_share": np.array(shares)[:, 0],
         "layer_season_share": np.array(shares)[:, 1:],

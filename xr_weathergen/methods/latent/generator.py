@@ -9,10 +9,10 @@ from ...cf.calendar import Days, day_range
 from ...cf.meta import variables_of
 from ...engine.contract import Run
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, cycle_basis
+from .added import layers_for
 from .arrays import marginal, rainfall
 from .arrays.rainfall import Rainfall
 from .arrays.scratch import scratch
-from .layers import Layers
 from .parameters import drivers_of, fields_of
 from .places import Batch, Geometry
 from .sites import Sites
@@ -32,7 +32,7 @@ class LatentGenerator:
         months = day_range(run.first_day, min(run.n_days, 366), run.calendar).month
         seasons = np.unique(SEASON_OF_MONTH[months - 1])
         self._geometry = Geometry(shared, seasons, hindcast=run.given is not None)
-        self._layers = Layers(shared, run)
+        self._layers = layers_for(shared, run, self._sites)
 
     def prepare(self, local: xr.Dataset) -> list[Batch]:
         return self._geometry.batches(local)

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import day_range, days_of
-from ...cf.messages import warn
 from ...engine.contract import Run
 from ...numerics.seasonal import MONTH_OF_DAY
 from .arrays.conditional import condition
@@ -36,10 +35,9 @@ class GivenSites:
         scale = sd[MONTH_OF_DAY[window.doy]]
         self._low, self._high = (np.full(scale.shape, end, np.float32) for end in (-np.inf, np.inf))
         self._wet: WetDays | None = None
-        index, unused = given["site_index"].values, np.zeros(given.sizes["place"], bool)
+        index = given["site_index"].values
         for k, name in enumerate(names):
             usable = (index >= 0) & (shared["site_active"].values[k][index] > 0)
-            unused |= ~usable & np.isfinite(given[name].values).any(1)
             sites = index[usable]
             values = np.pad(
                 given[name].values[usable].T, ((_LEAD, 2), (0, 0)), constant_values=np.nan
@@ -63,13 +61,6 @@ class GivenSites:
         self._low *= scale
         self._high *= scale
         self.window = window
-        if unused.any():
-            labels = ", ".join(given["label"].values[unused][:8])
-            warn(
-                f"{unused.sum()} of the given places ({labels}) have values of a kind that the "
-                "network was not fitted to there. They are honoured at those places, but do not "
-                "inform the places around. To use them fully, include them in the fit."
-            )
 
     @cached_property
     def _density(self) -> Density:

@@ -23,6 +23,8 @@ _BATCH_PLACES = 512
 @dataclass(frozen=True)
 class Batch:
     places: slice  # of the tile
+    position: np.ndarray
+    height: np.ndarray
     site_index: np.ndarray
     empty: np.ndarray  # true where a place has no record at all
     layers: list[Between | None]  # None where the sites' own series serve
@@ -49,9 +51,9 @@ class Geometry:
         position, height = np.nan_to_num(local["position"].values), local["height"].values
         starts = range(0, len(position), _BATCH_PLACES)
         parts = [slice(start, min(start + _BATCH_PLACES, len(position))) for start in starts]
-        return [self._batch(values, position[part], height[part], part) for part in parts]
+        return [self.batch(values, position[part], height[part], part) for part in parts]
 
-    def _batch(
+    def batch(
         self, values: dict[Any, np.ndarray], position: np.ndarray, height: np.ndarray, part: slice
     ) -> Batch:
         index = np.nan_to_num(values["site_index"][part], nan=-1).astype(int)
@@ -72,4 +74,6 @@ class Geometry:
             shapes[name] = shape.standardise(climate.slopes)
             if self._hindcast:
                 mean_sd[name] = values[f"{name}_mean_sd"][:, part]
-        return Batch(part, index, empty, layers, stencil, climates, shapes, mean_sd)
+        return Batch(
+            part, position, height, index, empty, layers, stencil, climates, shapes, mean_sd
+        )

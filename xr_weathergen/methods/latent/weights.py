@@ -6,6 +6,7 @@ format.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -110,22 +111,48 @@ class LayerWeights:
         both = (spatial.Interpolator.of(*sites, weight) for weight in (self._height_weight, 0))
         return [(kriging, KDTree(kriging.sites.T)) for kriging in both]
 
-    def at(
-        self, position: np.ndarray, height: np.ndarray, index: np.ndarray, empty: np.ndarray
-    ) -> Between | None:
-        """None if the sites' own series serve; `index` is each place's site, or -1."""
-        at_site = (index >= 0) & self.has[index]
-        if (at_site | empty).all():
-            return None
+    def with_stations(
+        self, position: np.ndarray, height: np.ndarray, has: np.ndarray
+    ) -> LayerWeights:
+        """For `kriged` and `precision` alone: with more stations, of the usual noise, as sites."""
+        more = copy(self)
+        more.__dict__.pop("_krigings", None)
+        more._position = np.concatenate([self._position, position])
+        more._height = np.r_[self._height, np.nan_to_num(height)]
+        more._noise = np.r_[self._noise, np.where(has, 1 - self._signal, 1)]
+        more.has = more._noise < 1
+        return more
+
+    @property
+    def precision(self) -> np.ndarray:
+        """The inverse of the sites' correlation, as the kriging has it."""
+        return self._krigings[0][0].inverse
+
+    def kriged(
+        self, position: np.ndarray, height: np.ndarray, index: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(place, site) weights, the variance that they leave, and its (place, lattice) parts.
+
+        `index` is each place's site, or -1.
+        """
         weights = np.empty((index.size, len(self._position)), np.float32)
         unexplained, parts = np.empty(index.size), np.empty((index.size, self.lattices))
-        known = np.isfinite(height)
+        known, at_site = np.isfinite(height), (index >= 0) & self.has[index]
         for rows, (kriging, tree) in zip((known, ~known), self._krigings, strict=True):
             if rows.any():
                 points = kriging.points(position[rows], np.nan_to_num(height[rows]))
                 weights[rows], unexplained[rows], parts[rows] = self._krige(kriging, tree, points)
         weights[at_site], unexplained[at_site] = 0, 0
         weights[at_site, index[at_site]] = 1
+        return weights, unexplained, parts
+
+    def at(
+        self, position: np.ndarray, height: np.ndarray, index: np.ndarray, empty: np.ndarray
+    ) -> Between | None:
+        """None if the sites' own series serve all places that are not `empty`."""
+        if ((index >= 0) & self.has[index] | empty).all():
+            return None
+        weights, unexplained, parts = self.kriged(position, height, index)
         factor, sd = np.zeros((2, 4, index.size), np.float32)
         factor[self._seasons], sd[self._seasons] = spatial.restore_variance(
             weights, unexplained, self._correlation
@@ -137,7 +164,6 @@ class LayerWeights:
     def _krige(
         self, kriging: spatial.Interpolator, tree: KDTree, points: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(place, site) weights, the variance that they leave, and its (place, lattice) parts."""
         weights, unexplained = kriging.weights(points)
         if self.lattices == lattice.FORMAT_1:
             return weights, unexplained, spatial.beyond_nearest(tree.query(points)[0], self._shares)

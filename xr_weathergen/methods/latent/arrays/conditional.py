@@ -7,9 +7,10 @@ Rain only confines its latent values to intervals, so a Gibbs sampler follows.
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ....numerics.seasonal import MONTH_OF_DAY
 from . import gibbs
 from .gibbs import WetDays
-from .network import whiten
+from .network import MEMORIES, Network, whiten
 from .normal import f32
 
 _SWEEPS = 16
@@ -70,3 +71,30 @@ def condition(
     for _ in range(_SWEEPS if bounded.any() else 0):
         gibbs.sweep(density, x, low, high, month, rng, repeats=_REPEATS, offset=offset, wet=wet)
     return whiten(density.net, x, month) + offset
+
+
+def _without_memory(precision: np.ndarray, fields: int) -> gibbs.Density:
+    """Of independent days, which all count as month 0."""
+    size, same = len(precision), precision[None].astype(f32)
+    shapes = (1, MEMORIES, fields, size), (1, size), (1, MEMORIES, 1, size)
+    net = Network(*(np.zeros(shape, f32) for shape in shapes))
+    return gibbs.Density(net, same, same, np.zeros((1, size, MEMORIES * size), f32))
+
+
+def krige_days(precision: np.ndarray, values: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """(time, place) `values`, with the `unknown` ones kriged from the others of their day."""
+    month = np.zeros(len(values), MONTH_OF_DAY.dtype)
+    return _krige_errors(_without_memory(precision, 1), values, unknown, month)
+
+
+def condition_days(
+    precision: np.ndarray,
+    run: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    wet: WetDays,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A draw of both rain fields between the bounds, on each day alone, starting from `run`."""
+    month = np.zeros(len(run), MONTH_OF_DAY.dtype)
+    return condition(_without_memory(precision, 2), run, run, low, high, wet, month, rng)
