@@ -3,7 +3,7 @@ import xarray as xr
 
 import xr_weathergen as xwg
 from tests.engine.synthetic import fitted, monthly_means, records, run
-from xr_weathergen.engine import monthly_means as reading
+from xr_weathergen.engine.monthly import reading
 
 MEANS = monthly_means(records())
 SOME = MEANS.sel(time=slice("2001-11", "2002-04"))

@@ -4,9 +4,10 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.engine.synthetic import fitted, monthly_means, run
+from tests.engine.synthetic import fitted, monthly_means, records, run
 from xr_weathergen.cf.calendar import day_range
 from xr_weathergen.engine import room
+from xr_weathergen.numerics.humidity import dew_point, saturation_pressure
 
 ALL = ("tasmin", "tasmax", "rsds", "hurs", "sfcWind")
 SHIFT = {"tasmin": 3.0, "tasmax": 0.5, "hurs": 5.0, "sfcWind": -0.7, "rsds": -8.0}
@@ -19,7 +20,7 @@ def overlap(sim):
 
 @pytest.fixture(scope="module")
 def changed():
-    return fitted(*ALL).wgen.perturb(shift=SHIFT, smooth=True)
+    return fitted(*ALL).wgen.perturb(shift=SHIFT)
 
 
 def test_nothing_piles_up_on_a_limit_and_the_means_are_met(changed):
@@ -40,6 +41,29 @@ def test_the_days_do_not_depend_on_the_period_or_chunks(changed):
     part = run(changed.isel(station=[2]), "2031-02-27", "2031-04-02", chunks={"time": 4})
     whole = run(changed).isel(station=[2]).sel(time=part["time"])
     xr.testing.assert_allclose(part, whole, atol=2e-3)
+
+
+@pytest.mark.parametrize("name", ["vp", "tdps"])
+def test_warming_keeps_the_relative_humidity_unless_told_otherwise(name):
+    obs = records("tasmin", "tasmax").sel(time=slice("2005"))
+    vp = saturation_pressure(
+        obs["tasmin"] - 2 - np.random.default_rng(0).random(obs["tasmin"].shape)
+    )
+    series = (
+        vp.assign_attrs(units="kPa") if name == "vp" else dew_point(vp).assign_attrs(units="degC")
+    )
+    model = obs.assign({name: series.drop_attrs().assign_attrs(units=series.units)}).wgen.fit()
+
+    def relative(model):
+        sim = run(model)
+        pressure = sim["vp"] if name == "vp" else saturation_pressure(sim["tdps"])
+        return float((pressure / saturation_pressure((sim["tasmin"] + sim["tasmax"]) / 2)).mean())
+
+    warming, held = {"tasmin": 4, "tasmax": 4}, {name: 0}
+    usual, drier = relative(model), model.wgen.perturb(shift=warming | held)
+    assert relative(model.wgen.perturb(shift=warming)) == pytest.approx(usual, rel=0.002)
+    assert relative(drier) < 0.8 * usual
+    assert relative(drier.wgen.perturb(shift=warming)) == pytest.approx(relative(drier), rel=0.002)
 
 
 @given(st.integers(0, 99), st.floats(-5, 1.5), st.floats(0.8, 1.2))

@@ -12,10 +12,13 @@ from ..cf.calendar import days_at
 from ..cf.messages import warn
 from .changes import facts
 from .contract import Run
+from .model import STORED_COVARIATES
 from .room import TEMPERATURES
 
 # A trend that ends this few years past the baseline's middle adds nothing to speak of.
 _HARMLESS_YEARS = 2
+# Nor does a covariate that passes its range by this share of it.
+_HARMLESS_SHARE = 0.02
 
 
 def warn_of_double_warming(model: xr.Dataset, run: Run, trend: Any) -> None:
@@ -31,6 +34,22 @@ def warn_of_double_warming(model: xr.Dataset, run: Run, trend: Any) -> None:
             f"at {int(middle)}, so the warming between them is counted twice. Pass "
             f"simulate(trend={int(middle)}), or fit with trend=False."
         )
+
+
+def warn_of_new_covariates(shared: xr.Dataset, values: Any) -> None:
+    """``values`` are those of the simulated days, on (day, covariate)."""
+    fitted = shared.variables.get("covariate_range", shared.variables.get(STORED_COVARIATES))
+    if fitted is None or fitted.chunks is not None or not isinstance(values, np.ndarray):
+        return
+    for k, name in enumerate(meta.covariate_names(shared.attrs)):
+        own, (low, high) = values[:, k], np.quantile(fitted.values[:, k], [0, 1])
+        beyond = np.maximum(low - own, own - high)
+        if beyond.max() > _HARMLESS_SHARE * (high - low):
+            warn(
+                f"The covariate {name!r} reaches {own.flat[beyond.argmax()]:.3g}, outside its "
+                f"fitted range of {low:.3g} to {high:.3g}. The records say nothing of its effect "
+                "there, so that is extrapolated. For another climate, use perturb()."
+            )
 
 
 def _has_trend(model: xr.Dataset) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
 
@@ -15,9 +15,9 @@ from ..lazy.threads import one_blas_thread
 from ..lazy.tiles import valid_places
 from . import bounds, heavy_rain
 from .changes import Neighbours, facts, read_changes, scenario_names
-from .contract import Offsets, Run, is_first_format
+from .contract import Offsets, Run
 from .given import Observed
-from .scenario import Climate, Scenario, whole_months
+from .scenario import Climate, Scenario, humidities, whole_months
 
 _LIMITS = {"pr": (0, np.inf), "rsds": (0, np.inf), "hurs": (0, 100), "sfcWind": (0, np.inf)}
 
@@ -108,8 +108,8 @@ def _scenario(simulation: Simulation, local: xr.Dataset, prepared: Any) -> Scena
             *generator.wet_day_climate(prepared, heavy_rain.EDGES)
         )
     natural = uncertain or bool(facts(simulation.changes, "natural"))
-    keeps_humidity = not is_first_format(simulation.changes.attrs)
-    return Scenario(changes, tuple(simulation.units), natural, keeps_humidity, amounts)
+    following = humidities(simulation.changes.attrs)
+    return Scenario(changes, tuple(simulation.units), natural, following, amounts)
 
 
 def draw_block(
@@ -149,7 +149,7 @@ def draw_days(
     tile: Tile,
     days: Days,
     realization: int,
-    offsets: Callable[[Days], Offsets] | None = None,
+    offsets: Offsets | None = None,
 ) -> np.ndarray:
     """One member's weather on (variable, day, valid place), in internal units."""
     scenario: Scenario = tile.scenario
@@ -158,7 +158,7 @@ def draw_days(
         scenario = replace(scenario, changes=own + scenario.changes)
     asked, pressed = days.number, scenario.presses(days)
     days = whole_months(days) if pressed else days
-    generator, steered = simulation.generator, [offsets(days)] if offsets else []
+    generator, steered = simulation.generator, [offsets] if offsets else []
     drawn = generator.draw(tile.prepared, days, realization, scenario.wet_days(days), *steered)
     drawn = np.require(drawn, np.float32, ["C", "W"])
     weather = dict(zip(simulation.units, drawn, strict=True))

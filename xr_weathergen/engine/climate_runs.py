@@ -20,10 +20,10 @@ from ..cf.places import Layout, places_of
 from ..lazy.tasks import Spec, apply, is_lazy
 from . import run_changes
 from .changes import KINDS, require_some
-from .contract import is_first_format
 from .model import layout_of, unobserved_months
 from .periods import is_daily, month_number, read_like, read_months, stamps_of
 from .room import TEMPERATURES
+from .scenario import humidities
 
 POSITION = Spec(("site", "axis"), "Cartesian position at which a change is given", "km", np.float64)
 _BY_RATIO = ("pr", "rsds", "sfcWind")
@@ -62,7 +62,8 @@ def stage_from_runs(
     warn_if_far("baseline and future", before.records["position"].variable, before.layout, model)
 
     site, middle = f"{stage}_site", float(before.months.mean() + 0.5) / 12
-    sizes, added = {site: before.layout.size, "month": 12, "axis": 3}, {}
+    sizes = {site: before.layout.size, "month": 12, "axis": 3}
+    added: dict[Hashable, Any] = {}
     followed = None
     if transient:
         first, last = after.months[[0, -1]] // 12
@@ -161,7 +162,7 @@ def _sources(model: xr.Dataset, before: list[str], after: list[str]) -> dict[str
     sources = {key: key for key in names if key in both}
     if "tas" in both:
         sources |= {key: "tas" for key in names if key in TEMPERATURES and key not in both}
-    following = ("vp", "tdps") if not is_first_format(model.attrs) and sources else ()
+    following = humidities(model.attrs) if sources else ()
     lacking = [output_name(key, model.attrs) for key in names if key not in (*sources, *following)]
     if not sources:
         raise ValueError(
@@ -179,7 +180,7 @@ def _sources(model: xr.Dataset, before: list[str], after: list[str]) -> dict[str
 def _kinds(key: str, everything: bool, attrs: meta.Attrs) -> tuple[str, ...]:
     if key == "pr" and everything:
         return "total", "wet_days", "heavy_rain"
-    ratio = key in _BY_RATIO or (key == "vp" and not is_first_format(attrs))
+    ratio = key in _BY_RATIO or (key == "vp" and key in humidities(attrs))
     return ("scale" if ratio else "shift", *["spread"] * everything)
 
 

@@ -129,10 +129,14 @@ class Generator(Protocol):
 
 @dataclass(frozen=True)
 class Offsets:
-    """What to add to a variable's normal scores, or those of rain's occurrence: ramp @ values."""
+    """What to add to each variable's normal scores, or to those of rain's occurrence."""
 
-    ramp: np.ndarray  # (day, month)
     values: np.ndarray  # (month, variable, place)
+    ramp: Callable[[Days], np.ndarray]  # the weights of the months, on (day, month)
+
+    def at(self, days: Days, places: slice) -> np.ndarray:
+        """On (variable, day, place)."""
+        return self.ramp(days) @ self.values[..., places].swapaxes(0, 1)
 
 
 class Steerable(Generator, Protocol):

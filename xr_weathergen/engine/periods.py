@@ -17,7 +17,7 @@ from ..cf.places import Layout, flat_variable
 from ..cf.records import as_records, read_records
 from ..cf.timeline import find_time, holds_dates, read_stamps
 from ..cf.units import units_attribute
-from ..cf.variables import QUANTITIES
+from ..cf.variables import quantity_of
 
 _PER_MONTH = re.compile(r"\s*(/\s*mon(th)?|per month|mon(th)?\W*-1)$")
 _LONG_FREQUENCY = re.compile(r"\d*(M|Q|Y|A)[SE]?(-\w+)?")
@@ -131,12 +131,14 @@ def read_like(obj: Any, like: Mapping[Any, Any], checks: bool = True) -> tuple[x
     there = obj.data_vars if isinstance(obj, xr.Dataset) else [obj.name]
     frame = {key: value for key, value in like.items() if key != meta.VARIABLES}
     named = {key: name for key, name in names.items() if name in there}
-    known = {key: name for key, name in named.items() if key in QUANTITIES}
+    known = {key: name for key, name in named.items() if quantity_of(key, like)}
     others = [name for key, name in named.items() if key not in known]
-    parts = [{"variables": others}] if others else []
+    choices: list[Any] = [others] if others else []
     if not others or len(there) > len(others):
-        parts.insert(0, {"variables": known or None})
-    found = [read_records(obj, lenient=True, checks=checks, like=frame, **part) for part in parts]
+        choices.insert(0, known or None)
+    found = [
+        read_records(obj, variables=v, lenient=True, checks=checks, like=frame) for v in choices
+    ]
     series = {key: ds[key].variable for ds, _ in found for key in meta.variables_of(ds)}
     records, layout = found[0]
     attrs = found[-1][0].attrs | records.attrs | {meta.VARIABLES: " ".join(series)}

@@ -16,7 +16,7 @@ from ..cf.options import check_choice, check_flag
 from ..cf.output import output_unit
 from ..cf.places import Layout, find_layout, flat_variable, on_layout, places_of
 from ..cf.units import find_unit
-from ..cf.variables import QUANTITIES
+from ..cf.variables import quantity_of
 from .changes import FACTS, scenario_names, stage_count
 from .climate_runs import POSITION, change_attributes, stage_from_runs, warn_if_far
 from .contract import Method, is_first_format
@@ -175,9 +175,10 @@ def _with_change(
 
 def _shift_unit(what: str, key: str, value: xr.DataArray, model: xr.Dataset) -> float:
     """The factor to internal units, from the change's own units or else from the records'."""
-    if key not in QUANTITIES or "units" not in value.attrs:
+    quantity = quantity_of(key, model.attrs)
+    if quantity is None or "units" not in value.attrs:
         return output_unit(key, model.attrs).scale
-    unit = find_unit(str(value.attrs["units"]).removeprefix("delta_"), QUANTITIES[key].kind)
+    unit = find_unit(str(value.attrs["units"]).removeprefix("delta_"), quantity.kind)
     if unit is None:
         raise ValueError(
             f"{what} has the units {value.attrs['units']!r}, which do not suit that variable. "

@@ -106,7 +106,7 @@ def mean_change(before: Series, after: Series, at: np.ndarray | None, ratio: boo
 
 
 def spread_change(
-    before: Series, after: Series, at: np.ndarray | None, scale: np.ndarray
+    before: Series, after: Series, at: np.ndarray | None, scale: np.ndarray | float
 ) -> np.ndarray:
     """The factor on the daily standard deviation, beyond what the factor ``scale`` brings."""
     change, errors = _log_ratio(before.squares(), after.squares(), at)

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ..cf import meta
 from ..cf.calendar import Days, day_number, days_at
+from ..cf.variables import quantity_of
 from ..numerics.humidity import dew_point, saturation_pressure
 from ..numerics.jit import kernel
 from . import heavy_rain, room
@@ -52,8 +54,8 @@ class Scenario:
     """The model's variables."""
     natural: bool
     """Whether values near a limit move less (see `room`), rather than being clipped."""
-    keeps_humidity: bool
-    """Whether vapour pressure and dew point follow a change of temperature."""
+    humidities: tuple[str, ...]
+    """The variables that follow a change of temperature, to keep the relative humidity."""
     amounts: heavy_rain.WetDayAmounts | None = None
 
     def wet_days(self, days: Days) -> np.ndarray | None:
@@ -66,7 +68,7 @@ class Scenario:
         changed = {change.variable for change in self.changes}
         if not self.natural or changed.isdisjoint(room.CLOSE):
             return False
-        if changed & (room.CLOSE.keys() - TEMPERATURES) or set(_HUMIDITIES) & set(self.names):
+        if changed & (room.CLOSE.keys() - TEMPERATURES) or self.humidities:
             return True
         temperatures = [name for name in TEMPERATURES if name in self.names]
         if len(temperatures) < 2:
@@ -80,12 +82,12 @@ class Scenario:
         self, weather: Weather, days: Days, climate: Climate, pressed: bool, ordered: bool
     ) -> None:
         """Change the weather in place. ``pressed`` is what `presses` said."""
-        follows = self._followers()
+        warmed = any(change.variable in (*TEMPERATURES, "hurs") for change in self.changes)
+        follows = self.humidities if warmed else ()
         old = {k: x.copy() for k, x in weather.items() if k != "pr" and (pressed or follows)}
         maps = {name: _Affine.of(self.changes, name, days) for name in weather}
         for name, x in weather.items():
-            if name not in follows:
-                maps[name].apply(x, name, days, climate)
+            maps[name].apply(x, name, days, climate)
         if any(change.kind == "heavy_rain" for change in self.changes):
             self._stretch_rain(weather["pr"], days, climate)
         if pressed and ordered and (own := [maps[k] for k in TEMPERATURES if k in weather]):
@@ -95,17 +97,10 @@ class Scenario:
         for name in sorted(weather.keys() - {"pr", *TEMPERATURES}):  # hurs, then those that follow
             one = maps[name]
             if name in follows:
-                one.apply(weather[name], name, days, climate)
                 self._follow(name, old, weather, days, climate)
-            is_known = name in room.CLOSE and (self.keeps_humidity or name not in _HUMIDITIES)
+            is_known = name in room.CLOSE and (name in self.humidities or name not in _HUMIDITIES)
             if pressed and is_known and (one.changes or name in follows):
                 room.keep_bounded(name, old, weather, days, one.daily(one.a), climate.sin_latitude)
-
-    def _followers(self) -> list[str]:
-        warmed = any(change.variable in (*TEMPERATURES, "hurs") for change in self.changes)
-        return [
-            name for name in _HUMIDITIES if name in self.names and warmed and self.keeps_humidity
-        ]
 
     def _follow(self, name: str, old: Weather, new: Weather, days: Days, climate: Climate) -> None:
         """Keep the relative humidity, except through calls of perturb that changed ``name``."""
@@ -123,7 +118,7 @@ class Scenario:
 
         ratio: Any = 1
         if keys := [key for key in TEMPERATURES if key in new]:
-            then, now = (sum(map(get, keys)) / len(keys) for get in (before, new.__getitem__))
+            then, now = (np.mean([*map(get, keys)], axis=0) for get in (before, new.__getitem__))
             ratio = saturation_pressure(now) / saturation_pressure(then)
         if "hurs" in new:
             ratio = ratio * np.maximum(new["hurs"], 1) / np.clip(before("hurs"), 1, 100)
@@ -157,6 +152,11 @@ class Scenario:
                 asked = value * before_call / np.maximum(scale * total * maximum, 1e-6)
         more = (total - 1) * scale * mean / np.maximum(share, 1e-9)
         heavy_rain.stretch(x, row, self.amounts.factors(month, excess, scale, more, asked * total))
+
+
+def humidities(attrs: meta.Attrs) -> tuple[str, ...]:
+    """Vapour pressure and dew point, where a model has them and knows them for what they are."""
+    return tuple(k for k in _HUMIDITIES if k in meta.output_names(attrs) and quantity_of(k, attrs))
 
 
 def whole_months(days: Days) -> Days:

@@ -25,14 +25,14 @@ from ..cf.records import as_records, read_records
 from ..lazy.tasks import deferred, is_lazy, once
 from ..lazy.tiles import map_tiles
 from . import request as asked
-from .advice import warn_of_double_warming
+from .advice import warn_of_double_warming, warn_of_new_covariates
 from .block import Simulation, prepare_tile
 from .changes import NAME, scenario_names
 from .contract import Method, Run
 from .given import at_model_places, with_site_index
 from .graph import weather_arrays
 from .model import STORED_COVARIATES, split_model, unobserved_months
-from .monthly_means import read_monthly
+from .monthly.reading import read_monthly
 from .outlook import Outlook, read_outlook
 from .periods import require_days
 from .uncertainty import SamplingErrors
@@ -64,7 +64,7 @@ def simulate(
     # Whole years, and dates that were left to default, get NaN outside the observed season.
     months = np.unique(days.month)
     if len(months) == 12 or (request.start, request.end) == (None, None):
-        months = np.zeros(0)
+        months = months[:0]
     if not is_lazy(shared[[f"{name}_coverage" for name in variables_of(model)]]):
         _refuse_unobserved(shared, months)
     limits = asked.trend_limits(request.trend, model)
@@ -181,6 +181,7 @@ def _with_covariates(
     needed = (span.number >= run.first_day) & (span.number < run.first_day + run.n_days)
     places = layout if method.local_covariates else None
     values = read_covariates(covariates, span, names=names, layout=places, needed=needed).data
+    warn_of_new_covariates(shared, values[needed])
     shared = shared.drop_vars(STORED_COVARIATES, errors="ignore")
     dims = ("covariate_day", "covariate")
     if values.ndim == 2:

@@ -17,6 +17,7 @@ from ...engine.contract import Offsets, Run
 from ...numerics.seasonal import month_kernel, pool
 from .arrays import rainfall
 from .generator import LatentGenerator
+from .parameters import fields_of
 from .places import Batch
 
 # The least share of wet days, where a month must be able to have rain.
@@ -26,18 +27,18 @@ _YEARS, _MEMBER = 60, 2**32 - 1
 
 
 class _Shifted:
-    def __init__(self, layers: Any, offsets: Offsets, first: int, order: Any) -> None:
-        self._layers, self._offsets, self._first, self._order = layers, offsets, first, order
+    """`Layers` with offsets. ``order`` is each variable's layer."""
+
+    def __init__(self, layers: Any, offsets: Offsets, order: list[int]) -> None:
+        self._layers, self._offsets, self._order = layers, offsets, order
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._layers, name)
 
     def draw(self, batch: Batch, series: Any, days: Days, realization: int) -> Any:
         latent = self._layers.draw(batch, series, days, realization)
-        ramp = self._offsets.ramp[days.number - self._first]
-        for k, layer in enumerate(self._order):
-            z = latent[layer]
-            z += ramp @ self._offsets.values[:, k, batch.places]
+        for layer, offset in zip(self._order, self._offsets.at(days, batch.places), strict=True):
+            latent[layer] += offset
         return latent
 
 
@@ -49,6 +50,7 @@ class SteerableGenerator(LatentGenerator):
         super().__init__(shared, replace(run, n_days=max(run.n_days, 366)))
         sources = [name for name in shared.data_vars if str(name).startswith(("source_", "site_"))]
         self._sources = shared[sources]
+        self._order = [fields_of(shared).index(name) for name in self._names]
 
     def prepare(self, local: xr.Dataset) -> list[Batch]:
         if self._run.any_rain and "pr_wet_share" in local:
@@ -66,9 +68,7 @@ class SteerableGenerator(LatentGenerator):
         other = self
         if offsets is not None:
             other = copy(self)
-            other._layers = _Shifted(
-                self._layers, offsets, days.number[0], [self._fields.index(n) for n in self._names]
-            )  # type: ignore[assignment]
+            other._layers = _Shifted(self._layers, offsets, self._order)  # type: ignore[assignment]
         return LatentGenerator.draw(other, tile, days, realization, wet_days)
 
     def network(self) -> xr.Dataset:
@@ -96,7 +96,7 @@ class SteerableGenerator(LatentGenerator):
     def years_on_record(self, name: str) -> np.ndarray | None:
         if "site_years" not in self._sources:
             return None
-        return self._sources["site_years"].values[self._fields.index(name)]
+        return self._sources["site_years"].values[self._order[self._names.index(name)]]
 
     def monthly_covariance(self) -> np.ndarray:
         days = day_range(0, 365 * _YEARS, self._run.calendar)
@@ -105,11 +105,10 @@ class SteerableGenerator(LatentGenerator):
         means = np.add.reduceat(series, starts)[:-1] / np.diff(starts)[:, None, None]
         active = self._sources["site_active"].values > 0
         whole = active.all(0) if active.all(0).any() else active.any(0)
-        means = means[:, : len(self._fields), whole]
+        means = means[:, : len(self._names), whole]
         month = days.month[starts[:-1]] - 1
         products = np.array([np.einsum("tks,tls->kl", *[means[month == m]] * 2) for m in range(12)])
-        order = [self._fields.index(name) for name in self._names]
-        products, weight = products[:, order][..., order], month_kernel(1.2)
+        products, weight = products[:, self._order][..., self._order], month_kernel(1.2)
         return pool(weight / weight.sum(1), products) / (_YEARS * whole.sum())
 
     def wet_day_means(self, tile: list[Batch], days: Days, wet_days: Any) -> np.ndarray:

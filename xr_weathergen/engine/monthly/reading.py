@@ -12,22 +12,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..cf import meta
-from ..cf.meta import output_name, variables_of
-from ..cf.places import Layout, flatten, places_of
-from ..cf.variables import QUANTITIES
-from ..lazy.tasks import deferred, is_lazy, once
-from ..numerics.seasonal import MONTHLY_MEAN
-from ..numerics.solar import top_of_atmosphere
-from .block import Simulation, prepare_tile
-from .changes import scenario_names
-from .contract import Method
-from .given import at_model_places, pair_up
-from .krige import krige
-from .model import split_model
-from .monthly import Monthly, Sources
-from .periods import parts_of, read_months
-from .room import TEMPERATURES
+from ...cf import meta
+from ...cf.meta import output_name, variables_of
+from ...cf.places import Layout, flatten, places_of
+from ...cf.variables import quantity_of
+from ...lazy.tasks import deferred, is_lazy, once
+from ...numerics.seasonal import MONTHLY_MEAN
+from ...numerics.solar import top_of_atmosphere
+from ..block import Simulation, prepare_tile
+from ..changes import scenario_names
+from ..contract import Method
+from ..given import at_model_places, pair_up
+from ..krige import krige
+from ..model import split_model
+from ..periods import parts_of, read_months
+from ..room import TEMPERATURES
+from .drawing import Monthly
+from .groups import Sources
 
 # Means are met exactly over up to this many places. Of more, an even sample stands for all.
 _MOST_PLACES = 4096
@@ -95,7 +96,9 @@ def read_monthly(
             .compute(scheduler="synchronous")
             for ds in (places_of(layout, model.attrs), means)
         )
-        paired = pair_up(places, *(theirs[k].values for k in ("position", "height", "label")))
+        paired = pair_up(
+            places, theirs["position"].values, theirs["height"].values, theirs["label"].values
+        )
         matched = bool((paired >= 0).any())
     if own.size == 1 and not matched:
         kind = "region"
@@ -165,9 +168,8 @@ def _steer(
 def _refuse_impossible(means: xr.Dataset) -> None:
     for key in variables_of(means):
         x = means[key].variable
-        low, high = (
-            (QUANTITIES[key].low, QUANTITIES[key].high) if key in QUANTITIES else (-1e30, 1e30)
-        )
+        quantity = quantity_of(key, means.attrs)
+        low, high = (quantity.low, quantity.high) if quantity else (-1e30, 1e30)
         high = _MOST_RAIN if key == "pr" else high
         # Climate models and regridding leave rain a hair below zero.
         _refuse(means, key, (x < low - 1e-4) | (x > high), f"outside {low:g} to {high:g}")
@@ -187,7 +189,7 @@ def _refuse(means: xr.Dataset, key: str, bad: xr.Variable, why: str) -> None:
     at: Mapping[Any, Any] = dict(zip(bad.dims, np.argwhere(bad.values)[0], strict=True))
     one = means[key].isel(at, missing_dims="ignore")
     year, month = divmod(int(one["time"]), 12)
-    units = QUANTITIES[key].units if key in QUANTITIES else ""
+    units = getattr(quantity_of(key, means.attrs), "units", "")
     raise ValueError(
         f"monthly has an impossible mean of {output_name(key, means.attrs)!r} in "
         f"{year:04d}-{month + 1:02d}: {float(one):.4g} {units}, which is {why}. Check its units, "
