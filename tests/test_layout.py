@@ -1,6 +1,7 @@
 """The package's imports follow docs/architecture.md. Those inside functions count too."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -105,3 +106,10 @@ def test_numerics_holds_only_what_two_or_more_use(module):
         return own.union(*(users(a) for a in direct if part_of(a) == "numerics"))
 
     assert len(users(module)) > 1, users(module)
+
+
+def test_the_architecture_page_names_files_that_exist():
+    root = Path(__file__).parents[1]
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", (root / "docs/architecture.md").read_text("utf-8"))
+    assert len(paths) > 30
+    assert [p for p in paths if not (root / p).exists() and not any(PACKAGE.rglob(p))] == []
