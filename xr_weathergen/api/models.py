@@ -15,6 +15,40 @@ class ModelCalls(Calls):
     """Calls on a model, which is a Dataset."""
 
     @known_options
+    def summary(self, *, compute: bool = False) -> str:
+        """This model on one screen.
+
+        It gives the method, the period, the places, the variables, any scenario, what was left out
+        of the records and why, and whether the fit converged.
+
+        Parameters
+        ----------
+        compute : bool, default False
+            Whether to compute the few figures that it reads of a lazy model, which may take the
+            whole fit. By default they are passed over.
+
+        Returns
+        -------
+        str
+            Text that a prompt or a notebook shows as it is.
+
+        Examples
+        --------
+        >>> import xr_weathergen as xwg
+        >>> model = xwg.sample.stations(4, start="2018", end="2020").wgen.fit()
+        >>> model.wgen.summary()  # doctest: +ELLIPSIS
+        Method     latent (format ...)
+        Period     2018-01-01 to 2020-12-31: 1,096 days, standard calendar
+        Places     4 places
+        ...
+        Left out   nothing
+        Converged  ...
+        """
+        from ..diagnostics.summary import summary
+
+        return summary(self._obj, compute)
+
+    @known_options
     def krige(
         self,
         target: Data,

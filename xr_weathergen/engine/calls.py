@@ -14,7 +14,7 @@ from ..cf.options import check_options, options_of
 from ..cf.output import history
 from .contract import FORMAT_VERSION, STEPS, Method
 from .krige import krige as krige_tiles
-from .model import layout_of, note_order, restore_order
+from .model import climate_first, layout_of, note_order, restore_order
 from .perturb import perturb as add_changes
 from .request import Request
 from .simulate import simulate as simulate_tiles
@@ -24,7 +24,7 @@ def krige(model: xr.Dataset, method: Method, target: Any, **options: Any) -> xr.
     """The model at other places. The options are those of ``.wgen.krige``."""
     if method.krige is not None:
         options = own_options(method, "krige", options, options_of(method.krige))
-    result = note_order(krige_tiles(restore_order(model), method, target, options))
+    result = climate_first(note_order(krige_tiles(restore_order(model), method, target, options)))
     if not result.attrs[meta.MASKED] and layout_of(model).has_height:
         warn(
             "The model's places have an elevation, but the target has none, so its climate will "

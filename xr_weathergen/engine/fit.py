@@ -20,7 +20,7 @@ from ..cf.variables import find_variables
 from ..lazy.tasks import is_lazy
 from .calls import check_step, own_options
 from .contract import FORMAT_VERSION, STEPS, Method, with_sites
-from .model import STORED_COVARIATES, coverage, note_order, restore_order
+from .model import STORED_COVARIATES, climate_first, coverage, note_order, restore_order
 
 
 def read_for(
@@ -190,4 +190,5 @@ def _for_user(
     result = result.assign(kept).assign_attrs(before.attrs | result.attrs | attrs)
     if "month" not in result.coords:
         result = result.assign_coords(month=before["month"].variable)
-    return note_order(model_from_internal(result, layout))
+    model = note_order(model_from_internal(result, layout))
+    return climate_first(model) if step == STEPS[-1] else model

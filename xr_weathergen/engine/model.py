@@ -18,6 +18,7 @@ from .changes import scenario_names
 from .contract import matching
 
 STORED_COVARIATES = "fitted_covariates"
+_CLIMATE = ("mean", "wet_share", "sd", "trend")
 # A month counts as observed with this share of the best month's coverage.
 _LEAST_COVERAGE = 0.05
 
@@ -63,6 +64,18 @@ def split_model(
     back = meta.displaced(ds.attrs)
     back = {old: new for old, new in back.items() if old in shared.variables or old in shared.dims}
     return shared.rename(back), ds[local], layout
+
+
+def climate_first(model: xr.Dataset) -> xr.Dataset:
+    """The model with the variables that people look for first, where its repr shows them."""
+    keys = variables_of(model)
+    first = [f"{key}_{ending}" for ending in _CLIMATE for key in keys]
+    # The residuals keep the series' names, and would be taken for weather at the top.
+    records = [output_name(key, model.attrs) for key in keys]
+    records += [f"{key}_{ending}" for key in keys for ending in ("left_out", "rejected")]
+    local = [name for name in meta.local_names(model.attrs) if name not in records]
+    order = [name for name in dict.fromkeys([*first, *local, *model.data_vars]) if name in model]
+    return model.drop_vars(order).assign({name: model.variables[name] for name in order})
 
 
 def note_order(model: xr.Dataset) -> xr.Dataset:
