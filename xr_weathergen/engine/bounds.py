@@ -1,14 +1,11 @@
 """In-place passes over a block of weather on (day, place). NaN passes through all of them."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..numerics.jit import kernel
-from ..numerics.solar import top_of_atmosphere
-
-_KNOTS_PER_DEGREE = 4
+from ..numerics.solar import insolation
 
 
 @kernel
@@ -70,26 +67,6 @@ def spread_out(x: Any, cells: Any, out: Any) -> None:
             row[np.uint64(cells[p])] = values[p]
 
 
-@kernel
-def cap_sunshine(x: Any, table: Any, doy: Any, knot: Any, weight: Any) -> None:
-    """Hold ``x`` below ``table[doy]``, interpolated between ``knot`` and the next one."""
-    for d in range(x.shape[0]):
-        row = table[doy[d]]
-        for p in range(x.shape[1]):
-            top = row[knot[p]] + weight[p] * (row[knot[p] + 1] - row[knot[p]])
-            if x[d, p] > top:
-                x[d, p] = top
-
-
 def below_top_of_atmosphere(x: np.ndarray, doy: np.ndarray, sin_latitude: np.ndarray) -> None:
     """Cap shortwave radiation (W m-2) at each place whose latitude is known."""
-    at = (np.degrees(np.arcsin(np.clip(sin_latitude, -1, 1))) + 90) * _KNOTS_PER_DEGREE
-    knot = np.minimum(np.nan_to_num(at).astype(np.int64), 180 * _KNOTS_PER_DEGREE - 1)
-    cap_sunshine(x, _insolation(), doy, knot, (at - knot).astype(np.float32))
-
-
-@cache
-def _insolation() -> np.ndarray:
-    """Daily mean radiation at the top of the atmosphere on (day of year, latitude)."""
-    latitude = np.radians(np.linspace(-90, 90, 180 * _KNOTS_PER_DEGREE + 1))
-    return top_of_atmosphere(np.arange(365)[:, None], latitude).astype(np.float32)
+    lower_to(x, insolation(doy, sin_latitude))

@@ -3,9 +3,12 @@
 Days of the year count from 0, and angles are in radians.
 """
 
+from functools import cache
+
 import numpy as np
 
 SOLAR_CONSTANT = 1361.0  # W m-2
+_KNOTS_PER_DEGREE = 4
 
 
 def _angle(doy: np.ndarray) -> np.ndarray:
@@ -39,3 +42,18 @@ def equation_of_time(doy: np.ndarray) -> np.ndarray:
     """Hours by which the sun is ahead of mean solar time (equations 32 and 33)."""
     b = 2 * np.pi * (np.asarray(doy) - 80) / 364
     return 0.1645 * np.sin(2 * b) - 0.1255 * np.cos(b) - 0.025 * np.sin(b)
+
+
+@cache
+def _table() -> np.ndarray:
+    latitude = np.radians(np.linspace(-90, 90, 180 * _KNOTS_PER_DEGREE + 1))
+    return top_of_atmosphere(np.arange(365)[:, None], latitude).astype(np.float32)
+
+
+def insolation(doy: np.ndarray, sin_latitude: np.ndarray) -> np.ndarray:
+    """`top_of_atmosphere` on (day, place) from a table, for a year of 365 days. NaN stays."""
+    at = (np.degrees(np.arcsin(np.clip(sin_latitude, -1, 1))) + 90) * _KNOTS_PER_DEGREE
+    knot = np.minimum(np.nan_to_num(at).astype(np.int64), 180 * _KNOTS_PER_DEGREE - 1)
+    days, index = np.unique(doy, return_inverse=True)
+    south, north = (_table()[days].take(knot + k, axis=1) for k in (0, 1))
+    return (south + (at - knot).astype(np.float32) * (north - south))[index]

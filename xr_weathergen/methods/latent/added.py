@@ -93,6 +93,7 @@ class InformedLayers(Layers):
         ]
         surfaces = ClimateSurfaces(shared, shared.variables)
         local = surfaces.at(position, height) | surfaces.errors(position, height)
+        local["sin_latitude"] = given["sin_latitude"].values[added]
         local["site_index"] = np.full(added.size, -1)
         self._loading = local.get("pr_tie")
         stations = Geometry(shared.assign(station_noise=1), seasons, hindcast=True)

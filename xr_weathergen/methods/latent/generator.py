@@ -7,12 +7,11 @@ import xarray as xr
 
 from ...cf.calendar import Days, day_range
 from ...cf.meta import variables_of
-from ...engine.contract import Run
-from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, cycle_basis
+from ...engine.contract import Offsets, Run
+from ...numerics.seasonal import SEASON_OF_MONTH, cycle_basis
 from .added import layers_for
-from .arrays import marginal, rainfall
-from .arrays.rainfall import Rainfall
-from .arrays.scratch import scratch
+from .arrays.marginal import Marginal
+from .local import Local
 from .parameters import drivers_of, fields_of
 from .places import Batch, Geometry
 from .sites import Sites
@@ -29,7 +28,11 @@ class LatentGenerator:
         self._lowest = {
             n: float(shared[f"{n}_lowest"]) for n in self._names if f"{n}_lowest" in shared
         }
-        months = day_range(run.first_day, min(run.n_days, 366), run.calendar).month
+        self._local = Local(shared)
+        reach = self._local.reach
+        months = day_range(
+            run.first_day - reach, min(run.n_days + 2 * reach, 366), run.calendar
+        ).month
         seasons = np.unique(SEASON_OF_MONTH[months - 1])
         self._geometry = Geometry(shared, seasons, hindcast=run.given is not None)
         self._layers = layers_for(shared, run, self._sites)
@@ -42,32 +45,41 @@ class LatentGenerator:
         return np.hstack([batch.climates[name].daily_mean(days.doy, drivers) for batch in tile])
 
     def draw(
-        self, tile: list[Batch], days: Days, realization: int, wet_days: np.ndarray | None = None
+        self,
+        tile: list[Batch],
+        days: Days,
+        realization: int,
+        wet_days: np.ndarray | None = None,
+        offsets: Offsets | None = None,
     ) -> np.ndarray:
         out = np.empty((len(self._names), len(days), tile[-1].places.stop), np.float32)
-        series, all_drivers = self._sites.series(days, realization), self._drivers(days)
-        design = np.c_[cycle_basis()[days.doy], all_drivers].astype(np.float32)
+        margin = 2 * self._local.reach
+        wide = day_range(int(days.number[0]) - margin // 2, len(days) + margin, days.calendar)
+        series = self._sites.series(wide, realization)
+        design = np.c_[cycle_basis()[wide.doy], self._drivers(wide)].astype(np.float32)
         if wet_days is not None:
             wet_days = np.broadcast_to(wet_days, out.shape[1:])
         for batch in tile:
+            means = {
+                name: climate.mean + self._layers.climate_error(batch, name, realization)
+                for name, climate in batch.climates.items()
+                if isinstance(climate, Marginal)
+            }
             pieces = -(-len(days) * batch.empty.size // _BATCH_VALUES)
             step = -(-len(days) // pieces)
             for start in range(0, len(days), step):
-                span = slice(start, start + step)
-                some, drivers = days[span], all_drivers[span]
-                latent = self._layers.draw(batch, series[span], some, realization)
-                for name, block in zip(self._names, out[:, span], strict=True):
-                    k, climate = self._fields.index(name), batch.climates[name]
-                    rest = (*batch.shapes[name], MONTH_OF_DAY[some.doy], block, batch.places.start)
-                    if isinstance(climate, Rainfall):
-                        more = None if wet_days is None else wet_days[span, batch.places]
-                        held = scratch("rain", 3, *latent[k].shape)
-                        daily = climate.daily(some.doy, drivers, more, held)
-                        rainfall.to_amounts(latent[k], latent[k + 1], *daily, *rest)
-                    else:
-                        mean = climate.mean + self._layers.climate_error(batch, name, realization)
-                        terms = np.concatenate([mean, climate.effect], dtype=np.float32)
-                        marginal.to_values(latent[k], design[span], terms, climate.sd, *rest)
+                span, around = slice(start, start + step), slice(start, start + step + margin)
+                latent = self._layers.draw(batch, series[around], wide[around], realization)
+                if offsets is not None:
+                    shifts = offsets.at(wide[around], batch.places)
+                    for name, shift in zip(self._names, shifts, strict=True):
+                        latent[self._fields.index(name)] += shift
+                more = None if wet_days is None else wet_days[span, batch.places]
+                values = self._local.values(
+                    batch, latent, wide[around], design[around], means, more
+                )
+                for name, block in zip(self._names, out, strict=True):
+                    block[span, batch.places] = values[name]
             out[:, :, batch.places][:, :, batch.empty] = np.nan
         for name, lowest in self._lowest.items():
             block = out[self._names.index(name)]

@@ -9,12 +9,22 @@ import xarray as xr
 
 from ...cf.calendar import day_range, days_of
 from ...engine.contract import Run
-from ...numerics.seasonal import MONTH_OF_DAY
+from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH
+from .arrays import transport
 from .arrays.conditional import condition
 from .arrays.gibbs import Density, WetDays
-from .arrays.network import Network
+from .arrays.network import Network, by_field, by_series
 from .arrays.rainfall import Rainfall
-from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
+from .arrays.transport import Transport
+from .parameters import (
+    amount_scores,
+    drivers_of,
+    evidence_of,
+    fields_of,
+    read_climate,
+    read_transport,
+    saturating_of,
+)
 
 # Days before the first observation that it may still change.
 _LEAD = 40
@@ -35,6 +45,7 @@ class GivenSites:
         scale = sd[MONTH_OF_DAY[window.doy]]
         self._low, self._high = (np.full(scale.shape, end, np.float32) for end in (-np.inf, np.inf))
         self._wet: WetDays | None = None
+        rain = np.full((len(window), count), np.nan, np.float32)
         index = given["site_index"].values
         for k, name in enumerate(names):
             usable = (index >= 0) & (shared["site_active"].values[k][index] > 0)
@@ -54,13 +65,31 @@ class GivenSites:
                 scores[:, sites], share[:, sites] = amount_scores(
                     climate, values, window.doy, drivers
                 )
-                tie = np.zeros(count, np.float32)
-                tie[sites] = shared["source_pr_tie"].values[sources]
+                felt = np.empty(values.shape, np.float32)
+                transport.rain_coordinate(values, share[:, sites], felt)
+                rain[:, sites] = felt
+                loading = np.zeros(count, np.float32)
+                loading[sites] = shared["source_pr_tie"].values[sources]
                 part = np.ascontiguousarray(scale[:, k * count : (k + 1) * count])
-                self._wet = WetDays(scores, share, part, tie)
+                self._wet = WetDays(scores, share, part, loading)
+        if (moves := read_transport(shared)) is not None:
+            self._undo(moves, shared, rain, SEASON_OF_MONTH[window.month - 1])
         self._low *= scale
         self._high *= scale
         self.window = window
+
+    def _undo(
+        self, moves: Transport, shared: xr.Dataset, rain: np.ndarray, season: np.ndarray
+    ) -> None:
+        """Take the exact values back to the Gaussian scores that the transport starts from."""
+        exact = self._low == self._high
+        z = by_field(np.where(exact, self._low, np.nan), rain.shape[1])[: shared.sizes["field"]]
+        z[moves.moved :] = rain
+        saturating = saturating_of(shared)
+        z[saturating] = transport.unsaturate(z[saturating])
+        z = by_series(moves.inverse(z, season)[: moves.moved]).clip(-5, 5)
+        for bound in (self._low, self._high):
+            np.copyto(bound[:, : z.shape[1]], z, where=exact[:, : z.shape[1]])
 
     @cached_property
     def _density(self) -> Density:

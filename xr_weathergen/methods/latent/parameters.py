@@ -11,17 +11,19 @@ import xarray as xr
 
 from ...cf import meta
 from ...cf.meta import variables_of
-from ...cf.variables import quantity_of
+from ...cf.variables import CANONICAL, quantity_of
 from ...lazy.tasks import Spec
 from ...numerics.hermite import threshold_coefficients
 from ...numerics.seasonal import MONTH_OF_DAY, month_kernel, monthly_sum, pool
-from .arrays import rainfall
+from .arrays import limits, rainfall
 from .arrays.completion import Evidence
 from .arrays.marginal import Marginal
 from .arrays.rainfall import Rainfall
+from .arrays.transport import Transport
 
-TEMPERATURES = ("tasmin", "tasmax", "tas")
-KNOWN = (*TEMPERATURES, "pr", "rsds", "hurs", "sfcWind", "vp", "tdps")
+KNOWN = CANONICAL
+# Variables whose tails saturate. Part of the saved format.
+_SATURATING = {"tasmin", "tasmax", "tas", "tdps", "vp"}
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,10 @@ def _amount(log_excess: np.ndarray) -> np.ndarray:
     return rainfall.WET + np.maximum(np.exp(log_excess) - 0.5, 1e-3)
 
 
+def _tail(curvature: np.ndarray) -> np.ndarray:
+    return np.clip(curvature, 0, rainfall.LARGEST_TAIL)
+
+
 def units_of(name: str, attrs: Mapping[Any, Any]) -> tuple[str, str]:
     """The internal units of a variable, and of a difference of two of its values."""
     quantity = quantity_of(name, attrs)
@@ -76,6 +82,9 @@ def climate_parameters(name: str, attrs: Mapping[Any, Any]) -> dict[str, Paramet
                 Spec(month, "mean amount of a wet day", level), _log_excess, _amount
             ),
         }
+        if attrs[meta.FORMAT_VERSION] > 1:
+            about = "curvature of the upper tail of rain, pooled over the network"
+            table["tail"] = Parameter(Spec(("place",), about, "1"), back=_tail)
         driven = {
             "wet_share_": ("the logarithm of the share of rainy days", "1"),
             "wet_mean_": ("the logarithm of a wet day's excess over 1 mm", "1"),
@@ -103,6 +112,34 @@ def fields_of(ds: xr.Dataset) -> list[str]:
     return sorted(variables_of(ds), key=lambda name: name == "pr")
 
 
+def known_of(ds: xr.Dataset) -> list[str]:
+    """The variables that have a meaning, and so a known unit."""
+    return [name for name in variables_of(ds) if quantity_of(name, ds.attrs)]
+
+
+def saturating_of(ds: xr.Dataset) -> list[int]:
+    """The fields whose tails saturate."""
+    return [k for k, name in enumerate(fields_of(ds)) if name in _SATURATING & {*known_of(ds)}]
+
+
+def read_transport(shared: xr.Dataset) -> Transport | None:
+    if "transport_weight" not in shared:
+        return None
+    weights, lines = (
+        np.array(shared[f"transport_{key}"], np.float32, order="C") for key in ("weight", "line")
+    )
+    return Transport(weights, lines, sum(name != "pr" for name in variables_of(shared)))
+
+
+def limit_units(
+    limit: limits.Spread | limits.Margin, climates: Mapping[str, Any]
+) -> np.ndarray | np.float32:
+    """What a limit is saved in: for temperatures a place's mean range, so that it travels."""
+    if isinstance(limit, limits.Margin):
+        return np.float32(1)
+    return np.maximum((climates["tasmax"].mean - climates["tasmin"].mean).mean(0), 1)
+
+
 def drivers_of(ds: xr.Dataset, year: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     """(time, driver): decades from the middle of the record, then the centred covariates."""
     decades = (year - float(ds["reference_year"])) / 10
@@ -125,14 +162,18 @@ def read_climate(
 
     if name == "pr":
         monthly = (read(key) for key in ("wet_share", "drizzle_share", "wet_mean", "shape"))
-        return Rainfall(*monthly, effects("wet_share_"), effects("wet_mean_"))  # type: ignore[call-arg]
+        driven = effects("wet_share_"), effects("wet_mean_")
+        tail = read("tail") if "pr_tail" in values else np.zeros_like(driven[0][0])
+        return Rainfall(*monthly, *driven, tail)  # type: ignore[call-arg]
     return Marginal(read("mean"), read("sd"), read("shape"), effects(""))
 
 
 def write_climate(climate: Marginal | Rainfall, name: str) -> dict[str, np.ndarray]:
     """The inverse of `read_climate`."""
     if isinstance(climate, Rainfall):
-        arrays = {key: getattr(climate, key) for key in ("wet_share", "drizzle_share", "wet_mean")}
+        arrays = {
+            key: getattr(climate, key) for key in ("wet_share", "drizzle_share", "wet_mean", "tail")
+        }
         driven = {"wet_share_": climate.share_effect, "wet_mean_": climate.amount_effect}
     else:
         arrays, driven = {"mean": climate.mean, "sd": climate.sd}, {"": climate.effect}

@@ -10,7 +10,8 @@ import xarray as xr
 
 from ...cf import meta
 from ...cf.meta import variables_of
-from .arrays import lattice, rainfall, shape
+from .arrays import lattice
+from .arrays.blend import Blend
 from .arrays.marginal import Marginal
 from .arrays.rainfall import Rainfall
 from .parameters import read_climate
@@ -30,8 +31,10 @@ class Batch:
     layers: list[Between | None]  # None where the sites' own series serve
     stencil: lattice.Stencil | None
     climates: dict[str, Marginal | Rainfall]
-    shapes: dict[str, tuple[np.ndarray, ...]]  # the kernels' arguments that describe a shape
+    loading: np.ndarray  # of rain's amounts on its occurrence
     mean_sd: dict[str, np.ndarray]  # only in a hindcast
+    blend: Blend | None  # None in a model without a transport
+    sin_latitude: np.ndarray
 
 
 class Geometry:
@@ -43,12 +46,15 @@ class Geometry:
         self._layers = layer_weights(shared, seasons)
         used = np.any([layer.has for layer in self._layers], axis=0)
         self._centre = shared["site_position"].values[used].mean(0)
+        self._sites = shared["site_position"].values, shared["site_height"].values
+        self._blends = "transport_line" in shared
 
     def batches(self, local: xr.Dataset) -> list[Batch]:
         values = {
             key: local.variables[key].transpose(..., "place").values for key in local.data_vars
         }
         position, height = np.nan_to_num(local["position"].values), local["height"].values
+        values["sin_latitude"] = local["sin_latitude"].values
         starts = range(0, len(position), _BATCH_PLACES)
         parts = [slice(start, min(start + _BATCH_PLACES, len(position))) for start in starts]
         return [self.batch(values, position[part], height[part], part) for part in parts]
@@ -64,16 +70,11 @@ class Geometry:
         if any(layers):
             points = lattice.project(position, self._centre, self._sphere)
             stencil = lattice.Stencil.around(points, self._layers[0].lattices)
-        shapes: dict[str, tuple[np.ndarray, ...]] = {}
-        mean_sd = {}
-        for name, climate in climates.items():
-            if name == "pr":
-                tie = np.array(values["pr_tie"][part], np.float32)
-                shapes[name] = (tie, rainfall.mean_cube(climate.slopes), climate.slopes)
-                continue
-            shapes[name] = shape.standardise(climate.slopes)
-            if self._hindcast:
-                mean_sd[name] = values[f"{name}_mean_sd"][:, part]
+        loading = np.array(values["pr_tie"][part] if "pr" in climates else [], np.float32)
+        unsure = [name for name in climates if name != "pr" and self._hindcast]
+        mean_sd = {name: values[f"{name}_mean_sd"][:, part] for name in unsure}
+        blend = Blend.at((position, height), self._sites, index) if self._blends else None
+        rest = mean_sd, blend, values["sin_latitude"][part]
         return Batch(
-            part, position, height, index, empty, layers, stencil, climates, shapes, mean_sd
+            part, position, height, index, empty, layers, stencil, climates, loading, *rest
         )

@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from ...cf.calendar import days_of
+from ...cf.messages import warn
 from ...cf.meta import variables_of
 from ...engine.interpolate import filled_height
 from ...lazy.tasks import Spec, apply, is_lazy, progress
-from ...numerics.seasonal import MONTH_OF_DAY, month_kernel
-from .arrays import amounts, completion, network
-from .arrays.areal import match_wettest_day
+from ...numerics.seasonal import MONTH_OF_DAY
+from . import non_gaussian
+from .arrays import completion, network
 from .arrays.completion import Evidence
 from .arrays.network import Network
-from .arrays.rainfall import Rainfall
-from .parameters import amount_scores, drivers_of, evidence_of, fields_of, read_climate
+from .arrays.stationary import LONGEST_MEMORY, memory_days
+from .parameters import drivers_of, evidence_of, fields_of, known_of, read_climate, saturating_of
 
 #: The network is dense, so beyond this many series it is fitted at evenly spread sites.
 MOST_SERIES = 900
@@ -39,19 +40,13 @@ _SPECS = {
         "coefficients on the memories of the patterns",
         "1",
     ),
-    "network_calm": Spec(
-        ("calm_term", "month", "series"), "sd and loading of the running mean, and unrest", "1"
-    ),
+    "converged": Spec((), "1 if the fit of the network converged", "1", np.int8),
     "network_residual": Spec(("time", "series"), "residuals, with gaps and dry days filled", "1"),
     "network_observed": Spec(("time",), "1 on days with any record", "1", np.int8),
 }
-_RAIN_SPECS = {
-    "pr_tie": Spec(("place",), "how closely amounts follow the occurrence field", "1"),
-    "amount_correlation": Spec(
-        ("month", "site", "site_2"), "correlation of the second rain field", "1"
-    ),
-    "amount_persistence": Spec((), "lag-1 correlation of the second rain field", "1"),
-}
+_LOADING = {"pr_tie": Spec(("place",), "loading of amounts on the occurrence field", "1")}
+# The EM has converged once a round moves the correlations by less than this, in root mean square.
+_TOLERANCE = 0.02
 
 
 def regress(anomalies: xr.Dataset, *, patterns: int = network.PATTERNS) -> xr.Dataset:
@@ -61,8 +56,9 @@ def regress(anomalies: xr.Dataset, *, patterns: int = network.PATTERNS) -> xr.Da
     names, places = variables_of(anomalies), anomalies.sizes["place"]
     sites = min(places, max(MOST_SERIES // len(names), 1))
     sizes = {"site": sites, "site_2": sites, "field": len(names), "series": sites * len(names)}
-    sizes |= {"pattern": min(patterns, sizes["series"]), "memory": network.MEMORIES, "calm_term": 3}
-    specs = _SPECS | (_RAIN_SPECS if "pr" in names else {})
+    sizes |= {"pattern": min(patterns, sizes["series"]), "memory": network.MEMORIES}
+    specs, more = non_gaussian.declare(anomalies)
+    specs, sizes = _SPECS | specs | (_LOADING if "pr" in names else {}), sizes | more
     if sites == places:
         specs |= {n: Spec(("place", "time"), f"residual of latent {n}", "1") for n in names}
     anomalies = _only_at_sites(anomalies.drop_dims("site", errors="ignore"), sites)
@@ -130,50 +126,56 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
     drivers = np.nan_to_num(drivers_of(ds, days.decimal_year, covariates))
     active = np.array([ds[f"{name}_days"].values[:, sites].any(0) for name in names])
 
-    parts = []
-    for name, has in zip(names, active, strict=True):
-        # A site without the variable borrows a climate, which its gaps never use.
-        climate = read_climate(
-            ds, name, np.where(has, sites, np.argmax(ds[f"{name}_days"].values.sum(0)))
+    # A site without a variable borrows a climate, which its gaps never use.
+    climates = {
+        name: read_climate(
+            ds, name, np.where(has, sites, ds[f"{name}_days"].values.sum(0).argmax())
         )
-        anomaly = np.ascontiguousarray(ds[name].values.T)
-        values = anomaly + climate.daily_mean(days.doy, drivers)
-        parts.append(evidence_of(climate, values, days.doy, drivers))
-    evidence = Evidence(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
-    del parts
-    bar = partial(progress, label="filling gaps and dry days")
-    net, calm, series, draw = completion.complete(evidence, month, len(names), patterns, bar)
-
-    seen = np.isfinite(evidence.anomaly)
-    used, residual = seen.any(1), network.whiten(net, series, month)
-    weight = month_kernel(completion.bandwidth(used.sum(), active.sum()))
-    index = np.full(len(position), -1)
-    index[sites] = np.arange(count)
-    results = {
-        "site_position": position[sites],
-        "site_height": filled_height(position, ds["height"].values)[sites],
-        "site_active": active,
-        "site_index": index,
-        "network_own": net.own,
-        "network_pattern": net.patterns,
-        "network_response": net.response,
-        "network_calm": calm,
-        "network_residual": residual,
-        "network_observed": used,
+        for name, has in zip(names, active, strict=True)
     }
-    results |= dict(
-        zip(names, np.where(seen, residual, np.nan).T.reshape(len(names), count, -1), strict=True)
+    values = {
+        name: np.array(ds[name].values.T + c.daily_mean(days.doy, drivers), np.float32, order="C")
+        for name, c in climates.items()
+    }
+    parts = (evidence_of(climates[name], values[name], days.doy, drivers) for name in names)
+    evidence = Evidence(*(np.concatenate(x, axis=1) for x in zip(*parts, strict=True)))
+    seen, bar = np.isfinite(evidence.anomaly), partial(progress, label="filling gaps and dry days")
+    done = completion.Completion(evidence, month, len(names), patterns, bar)
+    del evidence
+    where = np.nan_to_num(position[sites]), ds["sin_latitude"].values[sites]
+    record = non_gaussian.Record(
+        values, climates, known_of(ds), saturating_of(ds), days.doy, drivers, *where, active
     )
-    if isinstance(climate, Rainfall):
-        scores, share = amount_scores(climate, values, days.doy, drivers)
-        wet = np.nan_to_num(evidence.anomaly[:, -count:])
-        tie = amounts.fit_tie(scores, draw[:, -count:], share, wet)
-        occurrence = np.where(used[:, None], series[:, -count:], np.nan)
-        second = amounts.fit_amounts(climate, tie, anomaly, occurrence, month, weight)
-        results["amount_correlation"] = match_wettest_day(
-            climate, tie, second, values, days.doy, drivers
+    results, before, after = non_gaussian.fit(record, done)
+    done.allow_for(before, after)
+    net = done.network()
+
+    converged = done.change < _TOLERANCE and memory_days(net) <= LONGEST_MEMORY
+    if not converged:
+        warn(
+            "The fit of the network did not converge: the last round of filling gaps and dry days "
+            f"moved its correlations by {done.change:.3f}. Check it with validate(). A longer "
+            "period, or one without the stations that have the most gaps, may mend it."
         )
-        results["amount_persistence"] = np.array(second.persistence)
-        results["pr_tie"] = np.full(len(position), np.nan)
-        results["pr_tie"][sites] = np.where(active[-1], tie, np.nan)
-    return results
+    residual, index = network.whiten(net, done.series, month), np.full(len(position), -1)
+    index[sites] = np.arange(count)
+    if "pr" in names:
+        loading, results["pr_tie"] = results["pr_tie"], np.full(len(position), np.nan)
+        results["pr_tie"][sites] = np.where(active[-1], loading, np.nan)
+    by_field = np.where(seen, residual, np.nan).T.reshape(len(names), count, -1)
+    return (
+        results
+        | dict(zip(names, by_field, strict=True))
+        | {
+            "site_position": position[sites],
+            "site_height": filled_height(position, ds["height"].values)[sites],
+            "site_active": active,
+            "site_index": index,
+            "network_own": net.own,
+            "network_pattern": net.patterns,
+            "network_response": net.response,
+            "network_residual": residual,
+            "network_observed": done.used,
+            "converged": np.array(converged),
+        }
+    )

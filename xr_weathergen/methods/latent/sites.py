@@ -9,14 +9,15 @@ from ...cf.calendar import Days, day_range
 from ...engine.contract import Run
 from ...lazy.recent import Recent
 from ...numerics.noise import normals, stream_of
-from ...numerics.seasonal import MONTH_OF_DAY
-from .arrays import calm, network
+from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH
+from .arrays import amounts, network, states, volatility
 from .arrays.network import Network
 from .given import GivenSites
 from .parameters import fields_of
 from .regress import read_network
 
-_STREAM = stream_of("latent network")
+_STREAM, _STATE_STREAM = stream_of("latent network"), stream_of("latent state")
+_REACH = volatility.REACH + states.REACH
 
 
 def _with_amounts(
@@ -50,10 +51,20 @@ class Sites:
         self._root = (
             np.linalg.cholesky(self._covariance).transpose(0, 2, 1).astype(np.float32, order="C")
         )
-        self._steady = self._sites * (len(names) - ("pr" in names))
-        self._calm = calm.tabulate(
-            *shared["network_calm"].values[..., : self._steady].astype(float)
-        )
+        self._continuous = self._sites * (len(names) - ("pr" in names))
+        terms = shared["network_calm"].values.astype(float)
+        self._volatility = volatility.tabulate(*terms[..., : self._continuous])
+        self._spell_terms = terms[..., self._continuous :]
+        self._relief = float(shared["amount_relief"]) if "amount_relief" in shared else 0.0
+        self._states = None
+        if "state_split" in shared:
+            arrays = (shared[f"state_{key}"].values for key in states.States._fields)
+            active = shared["site_active"].values > 0
+            active = np.concatenate([active, active[-1:]]) if "pr" in names else active
+            self._states = states.States(*(np.array(x, np.float32, order="C") for x in arrays))
+            self._regions = states.Regions.around(
+                shared["site_position"].values, active, len(names)
+            )
         self._latest, self._conditioned = Recent(64 << 20), Recent(512 << 20)
         self._given = None
         if run.given is not None:
@@ -72,8 +83,8 @@ class Sites:
         return network.by_month(self._root, noise, month)
 
     def _draw(self, first: int, count: int, realization: int) -> np.ndarray:
-        lead = self._memory + calm.REACH
-        start, month = first - lead, self._month(first - lead, lead + count + calm.REACH)
+        lead = self._memory + _REACH
+        start, month = first - lead, self._month(first - lead, lead + count + _REACH)
         innovations = self._innovations(start, month, realization)
         given = np.zeros(month.size, bool)
         if self._given is not None:
@@ -84,10 +95,28 @@ class Sites:
                 innovations[given] = bent[rows[given]]
         kept = slice(self._memory, None)
         z = network.run(self._net, innovations, month)[kept] / self._sd[month[kept]]
-        # Where there are observations, they give the spells their shape.
-        steady = calm.reshape(self._calm, np.ascontiguousarray(z[:, : self._steady]), month[kept])
-        np.copyto(z[:, : self._steady], steady, where=~given[kept, None])
-        return z[calm.REACH : -calm.REACH].reshape(count, -1, self._sites)
+        # On days with observations, they show what a Gaussian run lacks.
+        free = ~given[kept]
+        if free.any():
+            z[free] = self._non_gaussian(z, first - _REACH, month[kept], realization)[free]
+        return z[_REACH:-_REACH].reshape(count, -1, self._sites)
+
+    def _non_gaussian(
+        self, z: np.ndarray, first: int, month: np.ndarray, realization: int
+    ) -> np.ndarray:
+        z, sites = z.copy(), self._sites
+        part = np.ascontiguousarray(z[:, : self._continuous])
+        z[:, : self._continuous] = volatility.reshape(self._volatility, part, month)
+        if self._relief:
+            spells = amounts.spell(z[:, -2 * sites : -sites], self._spell_terms, month)
+            z[:, -sites:] = amounts.relieved(z[:, -sites:], spells, self._relief)
+        if self._states is None:
+            return z
+        days = first - states.SPIN_UP, states.SPIN_UP + len(z)
+        noise = normals(self._run.seed, realization, _STATE_STREAM, *days, np.arange(z.shape[1]))
+        layers, noise = (network.by_field(x, sites) for x in (z, noise))
+        self._regions.apply(self._states, layers, SEASON_OF_MONTH[month], noise)
+        return network.by_series(layers)
 
     def _condition(self, realization: int) -> np.ndarray:
         assert self._given is not None

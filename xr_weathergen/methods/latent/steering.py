@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from scipy.special import ndtr
 from ...cf import meta
 from ...cf.calendar import Days, day_range
 from ...cf.geometry import EARTH_RADIUS
-from ...engine.contract import Offsets, Run
+from ...engine.contract import Run
 from ...numerics.seasonal import month_kernel, pool
 from .arrays import rainfall
 from .generator import LatentGenerator
@@ -24,22 +23,6 @@ from .places import Batch
 _SOME_WET_DAYS = 1e-3
 # Years that give the covariance of monthly means, and a member that no user can ask for.
 _YEARS, _MEMBER = 60, 2**32 - 1
-
-
-class _Shifted:
-    """`Layers` with offsets. ``order`` is each variable's layer."""
-
-    def __init__(self, layers: Any, offsets: Offsets, order: list[int]) -> None:
-        self._layers, self._offsets, self._order = layers, offsets, order
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._layers, name)
-
-    def draw(self, batch: Batch, series: Any, days: Days, realization: int) -> Any:
-        latent = self._layers.draw(batch, series, days, realization)
-        for layer, offset in zip(self._order, self._offsets.at(days, batch.places), strict=True):
-            latent[layer] += offset
-        return latent
 
 
 class SteerableGenerator(LatentGenerator):
@@ -56,20 +39,6 @@ class SteerableGenerator(LatentGenerator):
         if self._run.any_rain and "pr_wet_share" in local:
             local = local.assign(pr_wet_share=np.maximum(local["pr_wet_share"], _SOME_WET_DAYS))
         return super().prepare(local)
-
-    def draw(
-        self,
-        tile: list[Batch],
-        days: Days,
-        realization: int,
-        wet_days: np.ndarray | None = None,
-        offsets: Offsets | None = None,
-    ) -> np.ndarray:
-        other = self
-        if offsets is not None:
-            other = copy(self)
-            other._layers = _Shifted(self._layers, offsets, self._order)  # type: ignore[assignment]
-        return LatentGenerator.draw(other, tile, days, realization, wet_days)
 
     def network(self) -> xr.Dataset:
         shared, local = self._sources, {}

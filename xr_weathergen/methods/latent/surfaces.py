@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ...cf import meta
 from ...cf.meta import variables_of
 from ...cf.variables import quantity_of
 from ...engine.background import BackgroundMap, refuse_uncovered
@@ -49,10 +51,6 @@ def _monthly_rain(columns: np.ndarray) -> np.ndarray:
     return np.maximum(np.exp(level) - _LITTLE_RAIN, 0) * course / course.mean(1, keepdims=True)
 
 
-def _coupling(values: np.ndarray) -> np.ndarray:
-    return np.clip(values, 0, amounts.LARGEST_TIE)
-
-
 def kriged_parameters(ds: xr.Dataset) -> Iterator[tuple[str, str, Parameter]]:
     """Each local parameter: its variable, its own name, and how it is kriged."""
     for name in variables_of(ds):
@@ -60,7 +58,8 @@ def kriged_parameters(ds: xr.Dataset) -> Iterator[tuple[str, str, Parameter]]:
             yield name, key, parameter
         if name == "pr":
             spec = Spec(("place",), "how closely amounts follow the occurrence field", "1")
-            yield name, "pr_tie", Parameter(spec, back=_coupling)
+            largest = amounts.LARGEST_LOADING[min(int(ds.attrs[meta.FORMAT_VERSION]), 2)]
+            yield name, "pr_tie", Parameter(spec, back=partial(np.clip, a_min=0, a_max=largest))
             # Observers who miss light rain report fewer and heavier days, but the same total.
             spec = Spec(("month", "place"), "mean of pr", units_of(name, ds.attrs)[1])
             yield name, "pr_mean", Parameter(spec, _level_and_course, _monthly_rain)

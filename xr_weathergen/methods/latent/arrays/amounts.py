@@ -1,6 +1,12 @@
-"""The second rain field: how tightly amounts follow occurrence, and how the rest is correlated."""
+"""The second rain field A: how amounts follow occurrence O, and how the rest is correlated.
 
-from dataclasses import dataclass
+A wet day's score is `loading * u + sqrt(1 - loading^2) * A`, where u is the score of O among wet
+days. O persists more than amounts do, so A takes some of that back: it is
+`sqrt(1 - relief^2) * its own noise - relief * spell`, where the `spell` is the part of O on the
+days around that today's O does not explain.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -9,59 +15,83 @@ from ....numerics.hermite import polynomials
 from ....numerics.repair import nearest_correlation
 from ....numerics.seasonal import pool
 from . import shape
-from .calibration import lag_correlation, pairwise_correlation, variance_share
+from .calibration import pairwise_correlation
 from .network import monthly_products
-from .rainfall import DRIZZLE_MEAN, LAST_RANK, WET, Rainfall, mean_cube
+from .normal import f32
+from .rainfall import DRIZZLE_MEAN, LAST_RANK, WET, Rainfall, stretch
+from .volatility import running_mean
 
-LARGEST_TIE = 0.65
-# Amounts follow the wetness around them more closely than that of the days around. At the full
-# ratio, 5-day maxima and seasonal totals vary too much; the second field makes up the difference.
-_PERSISTING = 0.7
+#: By format version. Nearer to 1, A could not carry the showers that fall on one gauge alone.
+LARGEST_LOADING = {1: 0.65, 2: 0.85}
+_LARGEST_RELIEF = 0.6
+# Terms of the Hermite expansion, in O and in A.
 _ORDERS = (40, 6)
 
 
-@dataclass(frozen=True)
-class Amounts:
-    occurrence_correlation: np.ndarray  # (month, site, site)
-    occurrence_persistence: float
-    correlation: np.ndarray  # (month, site, site)
-    persistence: float
+class Coupling(NamedTuple):
+    loading: np.ndarray  # (site,)
+    relief: float
 
 
-def fit_tie(
-    scores: np.ndarray, occurrence: np.ndarray, wet_share: np.ndarray, wet: np.ndarray
-) -> np.ndarray:
-    """Each site's tie, from how much heavier its rain is when it is also wet around.
+def spell(occurrence: np.ndarray, terms: np.ndarray, month: np.ndarray) -> np.ndarray:
+    """Standard normal (time, site), independent of the day's O; `terms` are `volatility`'s."""
+    sd, loading = terms[0].astype(f32), terms[1].astype(f32)
+    rest = running_mean(np.ascontiguousarray(occurrence)) / sd[month] - loading[month] * occurrence
+    return rest / np.sqrt(1 - loading**2)[month]
+
+
+def relieved(own: np.ndarray, spells: np.ndarray, relief: float) -> np.ndarray:
+    """A, from its own noise and the `spell`."""
+    return f32(np.sqrt(1 - relief**2)) * own - f32(relief) * spells
+
+
+def fit_coupling(
+    scores: np.ndarray,
+    occurrence: np.ndarray,
+    spells: np.ndarray,
+    wet_share: np.ndarray,
+    wet: np.ndarray,
+) -> Coupling:
+    """From how much heavier rain is when it is wet around, and on the days around.
 
     All arrays are (time, site). `scores` are those of the amounts, NaN unless wet; `occurrence` is
-    a draw of O that fits the record; `wet` is the wet-day anomaly, 0 in a gap. The second field is
-    independent of occurrence, so the tie is the ratio of two covariances with the wetness around.
+    a draw of O that fits the record; `wet` is the wet-day anomaly, 0 in a gap. A's own noise is
+    independent of the two kinds of wetness, so they serve as instrumental variables.
     """
     size = np.sqrt((wet**2).sum(0)) + 1e-6
     near = np.maximum(wet.T @ wet / np.outer(size, size), 0) ** 2
     np.fill_diagonal(near, 0)
     around = wet @ (near / (near.sum(0) + 0.1)).astype(wet.dtype)
-    around[1:] += 0.1 * wet[:-1]
-    around[:-1] += 0.1 * wet[1:]
     seen = np.isfinite(scores)
     rank = np.clip(ndtr(-occurrence) / np.maximum(wet_share, 1e-5), 1e-6, LAST_RANK)
-    around = np.where(seen, around - (around * seen).sum(0) / np.maximum(seen.sum(0), 1), 0)
-    observed, latent = (np.nan_to_num(scores) * around).sum(0), (-ndtri(rank) * around).sum(0)
-    common = (observed.sum() + 0.7) / (max(latent.sum(), 0) + 1)
-    ratio = (observed + 20 * common) / (np.maximum(latent, 0) + 20)
-    return np.clip(_PERSISTING * ratio, 0, LARGEST_TIE)
+    terms = np.nan_to_num(scores), -ndtri(rank), -spells
+    products = []
+    for instrument in (around, running_mean(np.ascontiguousarray(around + wet))):
+        centred = (instrument - (instrument * seen).sum(0) / np.maximum(seen.sum(0), 1)) * seen
+        products.append([(term * centred).sum(0, dtype=float) for term in terms])
+    (observed, latent, relieving), over_time = np.array(products)
+    # A lone gauge has no wetness around, and keeps the usual loading.
+    system = [[latent.sum() + 2, relieving.sum()], over_time[1:].sum(1) - [0, 2]]
+    right = [observed.sum() + 2 * 0.7, over_time[0].sum()]
+    common, slope = np.linalg.lstsq(system, right, rcond=None)[0]
+    common = np.clip(common, 0, LARGEST_LOADING[2])
+    ratio = (observed - slope * relieving + 20 * common) / (np.maximum(latent, 0) + 20)
+    loading = np.clip(ratio, 0, LARGEST_LOADING[2])
+    needed = (over_time[0] - loading * over_time[1]).sum()
+    relief = needed / min(np.sqrt(1 - loading**2) @ over_time[2], -2)
+    return Coupling(loading, float(np.clip(relief, 0, _LARGEST_RELIEF)))
 
 
-def _coefficients(rain: Rainfall, tie: np.ndarray) -> np.ndarray:
+def _coefficients(rain: Rainfall, loading: np.ndarray) -> np.ndarray:
     """(month, site, k, l) Hermite coefficients of the standardised amount in O and in A."""
     second, second_weight = np.polynomial.hermite_e.hermegauss(16)
     second_weight = second_weight / second_weight.sum()
     u, u_weight = shape.NODES[::2], shape.WEIGHTS[::2] / shape.WEIGHTS[::2].sum()
-    mixed = tie[:, None, None] * u[:, None] + np.sqrt(1 - tie**2)[:, None, None] * second
-    pieces = shape.pieces(mixed)
+    mixed = loading[:, None, None] * u[:, None] + np.sqrt(1 - loading**2)[:, None, None] * second
+    pieces = shape.pieces(stretch(mixed, rain.tail[:, None, None]))
     in_second = second_weight[:, None] * polynomials(second, _ORDERS[1])
-    scale = (rain.wet_mean - WET) / mean_cube(rain.slopes)
-    out = np.empty((12, tie.size, *_ORDERS))
+    scale = (rain.wet_mean - WET) / rain.mean_cube
+    out = np.empty((12, loading.size, *_ORDERS))
     for m in range(12):
         wet = np.clip(rain.wet_share[m], 1e-4, 0.999)[:, None]
         root = np.maximum(1 + np.einsum("suap,ps->sua", pieces, rain.slopes[m]), 0)
@@ -77,53 +107,64 @@ def _coefficients(rain: Rainfall, tie: np.ndarray) -> np.ndarray:
     return out
 
 
-def _invert(series: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The r at which the power series on the first axis of `series` equals `target`."""
-    low, high = np.full(target.shape, -0.6), np.ones(target.shape)
-    for _ in range(18):
-        middle = 0.5 * (low + high)
-        above = np.polynomial.polynomial.polyval(middle, series, tensor=False) > target
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return 0.5 * (low + high)
+def _evaluate(series: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The power series on the first axis at `r`, and its slope."""
+    value, slope = series[-1], 0 * r
+    for term in series[-2::-1]:
+        value, slope = term + r * value, value + r * slope
+    return value, np.maximum(slope, 0.02)
 
 
-def fit_amounts(
+def fit_correlation(
     rain: Rainfall,
-    tie: np.ndarray,
+    coupling: Coupling,
     anomaly: np.ndarray,
     occurrence: np.ndarray,
     month: np.ndarray,
     weight: np.ndarray,
-) -> Amounts:
-    """The second field under which amounts correlate as the (time, site) `anomaly` in mm does."""
-    coefficients = _coefficients(rain, tie)
+) -> np.ndarray:
+    """(month, site, site) correlation of A's noise, under which amounts correlate as observed.
+
+    `anomaly` is (time, site) in mm. One pair's correlation rests on a few storms, so it leans on
+    that of the pairs whose occurrence is as closely related.
+    """
+    coefficients = _coefficients(rain, coupling.loading)
     observed, _ = pairwise_correlation(anomaly, month, weight)
     first, _ = pairwise_correlation(occurrence, month, weight)
-    seen = np.isfinite(anomaly).astype(np.float32)
+    seen, identity = np.isfinite(anomaly).astype(f32), np.eye(anomaly.shape[1])
     wet = np.sqrt(rain.wet_share[:, :, None] * rain.wet_share[:, None, :])
-    days = pool(weight, monthly_products(seen, seen, month) * wet)
+    days = pool(weight, monthly_products(seen, seen, month) * wet) * (1 - identity)
 
     series = np.zeros((_ORDERS[1], *observed.shape))
     for k in range(_ORDERS[0] - 1, -1, -1):
         term = coefficients[:, :, k].transpose(2, 0, 1)
         series *= first
         series += term[..., None] * term[..., None, :]
-    mean_series = (series * days).sum(1) / (days.sum(0) + 1e-9)
-    annual = _invert(mean_series, (observed * days).sum(0) / (days.sum(0) + 1e-9))
-    trust = days.sum(0) / (days.sum(0) + 100)
-    annual = trust * annual + (1 - trust) * first.mean(0) ** 2
-    trust = days / (days + 60)
-    wanted = trust * _invert(series, observed) + (1 - trust) * annual
-    np.einsum("mii->mi", wanted)[...] = 1
-    correlation = np.stack([nearest_correlation(x, floor=0.06) for x in wanted])
+    likeness = first.mean(0)
+    basis = np.stack([np.interp(likeness, [0, 0.4, 0.65, 0.85, 1], one) for one in np.eye(5)], -1)
+    shared = coupling.relief**2
 
-    next_day = lag_correlation(occurrence)[0][0]
-    powers = next_day[:, None] ** np.arange(_ORDERS[0])
-    own = np.einsum("ms,mskl,sk->l", variance_share(anomaly, month), coefficients**2, powers)
-    persistence = _invert(own, lag_correlation(anomaly)[0][0].sum())
-    return Amounts(
-        first,
-        float(next_day[seen.any(0)].mean()),
-        correlation,
-        float(np.clip(persistence, -0.3, 0.8)),
-    )
+    def misfit(r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The two sides of each pair's least-squares equation for a change of `r`."""
+        value, slope = _evaluate(series, shared * first + (1 - shared) * r)
+        slope *= 1 - shared
+        return days * (observed - value), days * slope
+
+    def common_step(r: np.ndarray) -> np.ndarray:
+        top, bottom = (np.tensordot(x, basis, 2) / len(identity) for x in misfit(r))
+        annual = top.sum(0) / (bottom.sum(0) + 2)
+        return np.tensordot((top + 4 * annual) / (bottom + 4), basis, (1, 2))
+
+    def valid(r: np.ndarray) -> np.ndarray:
+        r = r.clip(-1, 1) * (1 - identity) + identity
+        return np.stack([nearest_correlation(x, floor=0.06) for x in r])
+
+    aim = np.broadcast_to(likeness**2, first.shape)
+    for _ in range(4):
+        aim = np.clip(aim + common_step(aim), -0.5, 1)
+    top, bottom = misfit(aim)
+    aim = aim + top.sum(0) / (bottom.sum(0) + 60)
+    top, bottom = misfit(aim)
+    aim = aim + top / (bottom + 60)
+    # Making the matrices valid weakens the closest pairs, so aim past them.
+    return valid(aim + common_step(valid(aim)))

@@ -137,15 +137,13 @@ class Goal:
         spells = _spell_goal(anomaly[:, rain], hermite[:, rain], month, weight)
         return cls(same_day, trust, lagged, _trust(scale), emphasis, rain, *spells)
 
-    def allowing_for(
-        self, before: np.ndarray, after: np.ndarray, month: np.ndarray, weight: np.ndarray
-    ) -> "Goal":
-        """The goal for a series that will yet be changed as `before` was to `after`."""
-        same_day = [pairwise_correlation(x, month, weight)[0] for x in (before, after)]
+    def allowing_for(self, before: "Goal", after: "Goal") -> "Goal":
+        """The goal for a series that will yet be changed, as one was from `before` to `after`."""
         return replace(
             self,
-            same_day=np.minimum(self.same_day + same_day[0] - same_day[1], 1),
-            lagged=self.lagged + lag_correlation(before)[0] - lag_correlation(after)[0],
+            same_day=np.minimum(self.same_day + before.same_day - after.same_day, 1),
+            lagged=self.lagged + before.lagged - after.lagged,
+            spells=self.spells + before.spells - after.spells,
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ....numerics.seasonal import MONTH_OF_DAY, month_kernel
-from . import calm, gibbs, network
+from . import gibbs, network
 from .calibration import Goal, calibrate
 from .network import Network
 from .normal import f32
@@ -18,6 +18,8 @@ from .regression import Regression, leading_patterns
 from .stationary import Progress
 
 ROUNDS = 6
+# The free run that stands for the network, when what it lacks is fitted.
+_RUN_YEARS = 30
 # A short record supports few patterns; more would only add false long memory.
 _DAYS_PER_PATTERN = 180
 
@@ -30,13 +32,6 @@ class Evidence(NamedTuple):
     anomaly: np.ndarray  # of the transform whose correlations are to be kept; NaN in a gap
     hermite: np.ndarray  # (month, series, order) coefficients of that transform
     variance: np.ndarray  # (month, series) of that transform
-
-
-class Fitted(NamedTuple):
-    net: Network
-    calm: np.ndarray  # the arguments of `calm.tabulate`
-    series: np.ndarray  # the calibrated series behind the network
-    draw: np.ndarray  # the last series that fits the record
 
 
 def bandwidth(days: int, series: int) -> float:
@@ -53,60 +48,92 @@ def free_run(net: Network, covariance: np.ndarray, years: int) -> tuple[np.ndarr
     return network.run(net, network.by_month(root, noise, month), month), month
 
 
-def complete(
-    evidence: Evidence,
-    month: np.ndarray,
-    fields: int,
-    patterns: int,
-    progress: Progress = iter,
-) -> Fitted:
-    """Fit the network. The seeds are fixed, so the fit is a smooth function of the record."""
-    seen = np.isfinite(evidence.anomaly)
-    used, active = seen.any(1), seen.any(0)
-    weight = month_kernel(bandwidth(used.sum(), active.sum()))
-    goal = Goal.of(evidence.anomaly, evidence.hermite, evidence.variance, month, weight)
-    low, high = (
-        np.where(active, bound, 0).astype(f32, order="C") for bound in (evidence.low, evidence.high)
-    )
+class Completion:
+    """Runs the EM on being made. The seeds are fixed, so it is a smooth function of the record.
 
-    def regression(series: np.ndarray) -> Regression:
-        leading = leading_patterns(series[used], patterns)
-        leading[max(used.sum() // _DAYS_PER_PATTERN, 2) :] = 0
-        return Regression.of(series, month, used, leading, fields, weight)
+    Attributes
+    ----------
+    draw
+        The last (time, series) draw that fits the record; `exact` where it was observed.
+    series
+        The calibrated series that the network is regressed on.
+    change
+        The root mean square change of the lag-0 and lag-1 correlations in the last round.
+    """
 
-    def covariance(net: Network, series: np.ndarray) -> np.ndarray:
-        residuals = network.whiten(net, series, month)[used]
-        return network.smooth_covariance(residuals, month[used], weight)
+    def __init__(
+        self,
+        evidence: Evidence,
+        month: np.ndarray,
+        fields: int,
+        patterns: int,
+        progress: Progress = iter,
+    ) -> None:
+        seen = np.isfinite(evidence.anomaly)
+        self.month, self.used, self._active = month, seen.any(1), seen.any(0)
+        self.weight = month_kernel(bandwidth(self.used.sum(), self._active.sum()))
+        self._fields, self._patterns = fields, patterns
+        self._transforms = evidence.hermite, evidence.variance
+        self._goal = Goal.of(evidence.anomaly, *self._transforms, month, self.weight)
+        low, high = (np.where(self._active, x, 0).astype(f32, order="C") for x in evidence[:2])
+        self.exact = seen & (low == high)
 
-    def stable(series: np.ndarray) -> Network:
-        def swelling(net: Network) -> np.ndarray:
-            run, its_month = free_run(net, covariance(net, series), 10)
+        rng = np.random.default_rng(0)
+        start, end = ndtr(low.astype(float)), ndtr(high.astype(float))
+        x = ndtri(start + gibbs.uniforms(rng, low.shape) * (end - start))
+        self.draw = x.astype(f32).clip(low, high)
+        self.series = earlier = self._calibrated(self.draw, 4)
+        for _ in progress(range(ROUNDS if (low < high).any() else 0)):
+            net = self._regression().solve()
+            density = gibbs.Density.of(net, self._covariance(net))
+            for _ in range(2):
+                gibbs.sweep(density, self.draw, low, high, month, rng)
+            earlier, self.series = self.series, self._calibrated(self.draw, 2)
+        difference = self._correlations(self.series) - self._correlations(earlier)
+        self.change = float(np.sqrt(np.mean(difference**2)))
+
+    def _correlations(self, series: np.ndarray) -> np.ndarray:
+        x = series[self.used][:, self._active]
+        return np.array([x.T @ x, x[1:].T @ x[:-1]]) / len(x)
+
+    def _calibrated(self, x: np.ndarray, steps: int) -> np.ndarray:
+        return calibrate(x, self.month, self.used, self._goal, self.weight, steps)
+
+    def _regression(self) -> Regression:
+        leading = leading_patterns(self.series[self.used], self._patterns)
+        leading[max(self.used.sum() // _DAYS_PER_PATTERN, 2) :] = 0
+        return Regression.of(self.series, self.month, self.used, leading, self._fields, self.weight)
+
+    def _covariance(self, net: Network) -> np.ndarray:
+        residuals = network.whiten(net, self.series, self.month)[self.used]
+        return network.smooth_covariance(residuals, self.month[self.used], self.weight)
+
+    def network(self) -> Network:
+        """The regression on `series`, damped as far as a free run needs."""
+
+        def inflation(net: Network) -> np.ndarray:
+            run, month = free_run(net, self._covariance(net), 10)
+            observed = run[np.isin(month, self.month[self.used])]
             with np.errstate(all="ignore"):
                 # The calibrated series have unit variance, in the months that were observed.
-                return active * np.mean(
-                    run[np.isin(its_month, month[used])] ** 2, axis=0, dtype=float
-                )
+                return self._active * np.mean(observed**2, axis=0, dtype=float)
 
-        return regression(series).solve_stable(swelling)
+        return self._regression().solve_stable(inflation)
 
-    rng = np.random.default_rng(0)
-    start, end = ndtr(low.astype(float)), ndtr(high.astype(float))
-    x = ndtri(start + gibbs.uniforms(rng, low.shape) * (end - start)).astype(f32).clip(low, high)
-    series = calibrate(x, month, used, goal, weight, 4)
-    for _ in progress(range(ROUNDS if (low < high).any() else 0)):
-        net = regression(series).solve()
-        density = gibbs.Density.of(net, covariance(net, series))
+    def gaussian_run(self) -> tuple[np.ndarray, np.ndarray]:
+        """A free run with the record's correlations and standard normal months, and its months."""
+        net = self.network()
+        run, month = free_run(net, self._covariance(net), _RUN_YEARS)
+        run = calibrate(run * self._active, month, month >= 0, self._goal, self.weight, 3)
+        for m in range(12):
+            part = run[month == m]
+            run[month == m] = (part - part.mean(0)) / (part.std(0) + f32(1e-6))
+        return run, month
+
+    def allow_for(self, before: np.ndarray, after: np.ndarray) -> None:
+        """Calibrate again, for later stages that turn the anomalies `before` into `after`."""
+        month = np.tile(MONTH_OF_DAY, _RUN_YEARS)
+        goals = (Goal.of(x, *self._transforms, month, self.weight) for x in (before, after))
+        self._goal = self._goal.allowing_for(*goals)
         for _ in range(2):
-            gibbs.sweep(density, x, low, high, month, rng)
-        series = calibrate(x, month, used, goal, weight, 2)
-
-    net = stable(series)
-    gaussian, its_month = free_run(net, covariance(net, series), 30)
-    gaussian /= gaussian.std(0)
-    # Only values that were seen exactly tell how steady the weather is.
-    terms = calm.fit_calm(x, seen & (low == high), month, gaussian, its_month)
-    reshaped = calm.reshape(calm.tabulate(*terms), gaussian, its_month)
-    goal = goal.allowing_for(gaussian, reshaped, its_month, weight)
-    for _ in range(2):
-        series = calibrate(series, month, used, goal, weight, 4)
-    return Fitted(stable(series), terms, series, x)
+            self.series = self._calibrated(self.series, 4)

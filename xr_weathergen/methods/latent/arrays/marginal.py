@@ -1,6 +1,7 @@
 """The climate of a continuous variable: its seasonal mean, spread and shape at each place."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,15 +51,27 @@ class Marginal:
         """(time, place)"""
         return smooth_positive(self.sd, _LEAST_SD, doy)
 
+    @cached_property
+    def line(self) -> tuple[np.ndarray, np.ndarray]:
+        """The intercepts and slopes of the shape, for a mean of 0 and a variance of 1."""
+        return shape.standardise(self.slopes)
+
+    def standardised(self, z: np.ndarray, month: np.ndarray) -> np.ndarray:
+        """The (time, place) anomalies over their spread that have these normal scores."""
+        out, design = np.empty(z.shape, f32), np.full((len(z), 12), 1 / 12, f32)
+        level, spread = np.zeros((12, z.shape[1]), f32), np.ones((12, z.shape[1]), f32)
+        to_values(np.ascontiguousarray(z), design, level, spread, *self.line, month, out)
+        return out
+
     def scores(self, standardised: np.ndarray, month: np.ndarray) -> np.ndarray:
         """Normal scores of (place, time) anomalies that have been divided by their spread."""
-        centre, slopes = shape.standardise(self.slopes)
+        centre, slopes = self.line
         return shape.unbend(standardised - centre[month].T.astype(f32), slopes, month)
 
     def hermite(self) -> np.ndarray:
         """(month, place, order) Hermite coefficients of the standardised anomaly."""
         basis = polynomials(shape.NODES, 13)[:, 1:].T * shape.WEIGHTS @ shape.pieces(shape.NODES)
-        low_orders = (basis @ shape.standardise(self.slopes)[1]).transpose(0, 2, 1)
+        low_orders = (basis @ self.line[1]).transpose(0, 2, 1)
         return np.pad(low_orders, ((0, 0), (0, 0), (0, ORDER - low_orders.shape[-1])))
 
 
@@ -149,9 +162,8 @@ def to_values(
     slopes: np.ndarray,
     month: np.ndarray,
     out: np.ndarray,
-    first: int,
 ) -> None:
-    """Write mean + sd * shape(z), all (time, place), to the columns of `out` from `first` on.
+    """Write mean + sd * shape(z), all (time, place), to `out`.
 
     `design` holds each day's cycle basis and drivers, and `coefficients` the monthly means and the
     effects. The daily mean and sd are made a few days at a time, so that they stay in the cache.
@@ -164,7 +176,7 @@ def to_values(
         np.dot(basis[start:stop], monthly_sd, sd[: stop - start])
         for t in range(start, stop):
             line, offset, usual = slopes[month[t]], centre[month[t]], monthly_sd[month[t]]
-            row, level, spread = out[t, first:], mean[t - start], sd[t - start]
+            row, level, spread = out[t], mean[t - start], sd[t - start]
             for c in range(z.shape[1]):
                 size = max(spread[c], f32(_LEAST_SD) * usual[c])
                 row[c] = level[c] + size * (offset[c] + bend(z[t, c], line, c))

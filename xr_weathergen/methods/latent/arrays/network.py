@@ -150,6 +150,16 @@ def memories(series: np.ndarray) -> np.ndarray:
     return out
 
 
+def by_field(series: np.ndarray, sites: int) -> np.ndarray:
+    """(field, time, site), as a copy."""
+    return series.reshape(len(series), -1, sites).swapaxes(0, 1).copy()
+
+
+def by_series(fields: np.ndarray) -> np.ndarray:
+    """The inverse of `by_field`."""
+    return fields.swapaxes(0, 1).copy().reshape(fields.shape[1], -1)
+
+
 def by_month(matrices: np.ndarray, values: np.ndarray, month: np.ndarray) -> np.ndarray:
     """Multiply each day's row of `values` by its month's matrix, from the right."""
     out = np.empty((len(values), matrices.shape[-1]), values.dtype)

@@ -1,11 +1,11 @@
 """The climate of rain at each place, and the step from two normal variables to an amount.
 
 The occurrence variable O makes a day wet (1 mm or more) where it is high, and drizzly just below
-that. A wet day's amount has the normal score `tie * u + sqrt(1 - tie^2) * A`, where u is the
-normal score of O among wet days, and A is a second, independent variable.
+that. A wet day's amount has the normal score `loading * u + sqrt(1 - loading^2) * A`, where u
+is the normal score of O among wet days, and A is a second, independent variable.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,13 @@ MOST_DAYS = 0.9995
 LAST_RANK = 0.995
 # The cube root of a gamma variable of shape 0.8, over its median, rises about this fast.
 _GAMMA_SLOPE = 0.43
+# Wet days at which a gauge's own slopes count as much as the network's, for each piece.
+_OWN_DAYS = np.array([40, 40, 40, 40, 100, 600])[:, None]
+# The usual curvature of the tail, which gives annual maxima the GEV shape near 0.1 that gauges have
+# worldwide, and the wet days at which a network's own counts as much.
+_USUAL_TAIL, _TAIL_DAYS = 0.05, 20_000
+LARGEST_TAIL = 0.15
+_TAIL_START = 2 * shape.STEP
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,15 @@ class Rainfall:
     slopes: np.ndarray  # (month, piece, place) of the cube root of the excess, over its median
     share_effect: np.ndarray  # (driver, place) on the logarithm of the shares
     amount_effect: np.ndarray  # (driver, place) on the logarithm of the excess over WET
+    tail: np.ndarray  # (place,) curvature of the line's last piece: see `stretch`
+
+    @cached_property
+    def mean_cube(self) -> np.ndarray:
+        """(month, place) mean of the cubed line, which divides the excess to keep its mean."""
+        nodes, weights = shape.NODES[::2], shape.WEIGHTS[::2] / shape.WEIGHTS[::2].sum()
+        scores, out = stretch(nodes[:, None], self.tail), np.zeros(self.slopes.shape[::2], f32)
+        _add_cubes(np.ascontiguousarray(self.slopes, f32), scores.astype(f32), f32(weights), out)
+        return out
 
     @cached_property
     def _corrections(self) -> list[np.ndarray]:
@@ -84,8 +100,28 @@ class Rainfall:
 
     def scores(self, relative: np.ndarray, month: np.ndarray) -> np.ndarray:
         """Normal scores of (place, time) excesses over WET, relative to their mean."""
-        root = np.cbrt(relative * mean_cube(self.slopes)[month].T)
-        return shape.unbend(root - 1, self.slopes, month)
+        root = np.cbrt(relative * self.mean_cube[month].T)
+        stretched = shape.unbend(root - 1, self.slopes, month)
+        beyond = np.maximum(stretched - f32(_TAIL_START), 0)
+        return stretched - beyond + 2 * beyond / (1 + np.sqrt(1 + 4 * self.tail[:, None] * beyond))
+
+    def amounts(
+        self,
+        occurrence: np.ndarray,
+        second: np.ndarray,
+        daily: tuple[np.ndarray, ...],
+        loading: np.ndarray,
+        month: np.ndarray,
+        out: np.ndarray,
+    ) -> None:
+        """Write the (time, place) mm that two latent fields give; `daily` is from `self.daily`."""
+        line = self.mean_cube, self.slopes, self.tail
+        _to_amounts(occurrence, second, *daily, loading, *line, month, out)
+
+
+def stretch(scores: np.ndarray, tail: np.ndarray) -> np.ndarray:
+    """Scores with a heavier upper tail: a parabola is added beyond the line's last knot."""
+    return scores + tail * np.maximum(scores - _TAIL_START, 0) ** 2
 
 
 def classify(amount: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,24 +161,14 @@ def _correct_shares(
             a[c], b[c] = share, clip(b[c] * times_b[c], f32(0), f32(MOST_DAYS) - share)
 
 
-def mean_cube(slopes: np.ndarray) -> np.ndarray:
-    """(month, place) mean of the cubed line, by which the excess is divided to keep its mean."""
-    weights = shape.WEIGHTS[::2] / shape.WEIGHTS[::2].sum()
-    out = np.zeros(slopes.shape[::2], slopes.dtype)
-    _add_cubes(
-        np.ascontiguousarray(slopes, f32), shape.NODES[::2].astype(f32), weights.astype(f32), out
-    )
-    return out
-
-
 @kernel
 def _add_cubes(slopes: np.ndarray, nodes: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     for month in range(len(slopes)):
         line, row = slopes[month], out[month]
-        for k in range(nodes.size):
+        for k in range(len(nodes)):
             z, weight = nodes[k], weights[k]
             for c in range(row.size):
-                root = f32(1) + bend(z, line, c)
+                root = f32(1) + bend(z[c], line, c)
                 row[c] += weight * root * root * root if root > 0 else f32(0)
 
 
@@ -180,43 +206,66 @@ def fit_rainfall(amount: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Rainf
     lines = shape.fit_lines(np.where(wet, np.cbrt(excess / mean[month].T), np.nan), month, weight)
     slopes = np.clip(lines[:, 1:] / np.maximum(lines[:, :1], 0.2), 0.02, 1.5)
     days = pool(weight, monthly_sum(wet, month))[:, None]
-    slopes = (days * slopes + 40 * _GAMMA_SLOPE) / (days + 40)
-    shares = ratio(wet, exposure), ratio(drizzle, exposure)
-    return Rainfall(*shares, WET + mean, slopes, share_effect, amount_effect)
+    total = days.sum(-1, keepdims=True)
+    common = ((days * slopes).sum(-1, keepdims=True) + 40 * _GAMMA_SLOPE) / (total + 40)
+    slopes = (days * slopes + _OWN_DAYS * common) / (days + _OWN_DAYS)
+    shares, straight = (ratio(wet, exposure), ratio(drizzle, exposure)), np.zeros(len(wet), f32)
+    rain = Rainfall(*shares, WET + mean, slopes, share_effect, amount_effect, straight)
+    scores = rain.scores(np.where(wet, excess / mean[month].T, np.nan), month)
+    steeper, curvature = _fit_tail(scores[wet])
+    slopes[:, -1] *= steeper
+    return replace(rain, slopes=slopes, tail=straight + curvature)
+
+
+def _fit_tail(scores: np.ndarray) -> tuple[float, float]:
+    """The factor on the last slope, and the curvature, from all wet days of a network.
+
+    One gauge sees too few downpours to tell their tail. The two numbers match the pooled scores'
+    mean excess over the last knot, and over one unit beyond it.
+    """
+    beyond = np.maximum(shape.NODES - _TAIL_START, 0)
+    near, far = (np.maximum(scores - _TAIL_START - k, 0).sum(dtype=float) for k in (0, 1))
+    usual = stretch(shape.NODES, np.array(_USUAL_TAIL)) - shape.NODES
+    tails = np.linspace(0, LARGEST_TAIL, 7)[:, None]
+    excess = beyond + tails * beyond**2
+    mean = (near + 100 * (beyond + usual) @ shape.WEIGHTS) / (scores.size + 100)
+    steeper = mean / (excess @ shape.WEIGHTS)
+    reached = np.maximum(steeper[:, None] * excess - 1, 0) @ shape.WEIGHTS
+    own = np.interp(far / max(scores.size, 1), reached, tails[:, 0])
+    tail = (scores.size * own + _TAIL_DAYS * _USUAL_TAIL) / (scores.size + _TAIL_DAYS)
+    return float(np.interp(tail, tails[:, 0], steeper)), float(tail)
 
 
 @kernel
-def to_amounts(
+def _to_amounts(
     occurrence: np.ndarray,
     second: np.ndarray,
     wet: np.ndarray,
     drizzle: np.ndarray,
     excess: np.ndarray,
-    tie: np.ndarray,
+    loading: np.ndarray,
     cube: np.ndarray,
     slopes: np.ndarray,
+    tail: np.ndarray,
     month: np.ndarray,
     out: np.ndarray,
-    first: int,
 ) -> None:
-    """Write amounts in mm to the columns of `out` from `first` on.
-
-    The leading five arrays are (time, place); `cube` is the `mean_cube` of the `slopes`.
-    """
-    free = np.sqrt(f32(1) - tie * tie)
-    rank = np.empty(tie.size, f32)
-    u = np.empty(tie.size, f32)
+    free = np.sqrt(f32(1) - loading * loading)
+    rank = np.empty(loading.size, f32)
+    u = np.empty(loading.size, f32)
     for t in range(occurrence.shape[0]):
-        line, mean, row = slopes[month[t]], cube[month[t]], out[t, first:]
-        for c in range(tie.size):
+        line, mean, row = slopes[month[t]], cube[month[t]], out[t]
+        for c in range(loading.size):
             rank[c] = exceedance(occurrence[t, c])
-        for c in range(tie.size):
+        for c in range(loading.size):
             inside = clip(rank[c] / (wet[t, c] + f32(1e-20)), f32(0), f32(LAST_RANK))
-            u[c] = tie[c] * score(inside) + free[c] * second[t, c]
-        for c in range(tie.size):
-            root = clip(f32(1) + bend(u[c], line, c), f32(0), f32(100))
+            u[c] = loading[c] * score(inside) + free[c] * second[t, c]
+        for c in range(loading.size):
+            beyond = clip(u[c] - f32(_TAIL_START), f32(0), f32(100))
+            root = f32(1) + bend(u[c] + tail[c] * beyond * beyond, line, c)
+            root = clip(root, f32(0), f32(100))
             u[c] = f32(WET) + excess[t, c] * root * root * root / mean[c]
-        for c in range(tie.size):
+        for c in range(loading.size):
             depth = f32(1) - (rank[c] - wet[t, c]) / (drizzle[t, c] + f32(1e-20))
             light = f32(0.1) + f32(0.899) * depth * depth if depth > 0 else f32(0)
             row[c] = u[c] if rank[c] < wet[t, c] else light

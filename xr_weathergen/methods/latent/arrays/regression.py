@@ -14,7 +14,7 @@ from .stationary import LONGEST_MEMORY, memory_days
 # data. A slow memory has few independent values in a month.
 _TO_YEAR = np.array([0.02, 0.05, 0.3, 5.0])
 # A free run with more than this times the record's variance is running away.
-_SWOLLEN = 1.3
+_INFLATED = 1.3
 
 
 def leading_patterns(series: np.ndarray, count: int) -> np.ndarray:
@@ -94,21 +94,21 @@ class Regression:
         )
         return Network(own, self.patterns, response)
 
-    def solve_stable(self, swelling: Callable[[Network], np.ndarray]) -> Network:
+    def solve_stable(self, inflation: Callable[[Network], np.ndarray]) -> Network:
         """The least damped fit that forgets its start within `LONGEST_MEMORY` days.
 
-        Station moves and other breaks in a record look like a memory of many years. `swelling`
+        Station moves and other breaks in a record look like a memory of many years. `inflation`
         gives each series' variance in a free run, over that in the record.
         """
-        steady = self._steady_sites(swelling)[:, None]
+        steady = self._steady_sites(inflation)[:, None]
         for level in range(40):
             net = self.solve(steady + 0.003 * (1.7**level - 1) * np.array([1e-5, 1e-5, 1e-3, 1]))
             if memory_days(net) <= LONGEST_MEMORY:
                 break
         return net
 
-    def _steady_sites(self, swelling: Callable[[Network], np.ndarray]) -> np.ndarray:
-        """Each site's damping, so that the network does not swell even without its slowest memory.
+    def _steady_sites(self, inflation: Callable[[Network], np.ndarray]) -> np.ndarray:
+        """Each site's damping, so that the variance holds even without the slowest memory.
 
         A station that reads its neighbours' weather a day late, or was filled from them, gets
         large coefficients that cancel in the record but not in a free run.
@@ -117,8 +117,8 @@ class Regression:
         damping = np.zeros(sites)
         for _ in range(24):
             net = self.solve(damping[:, None] + [0, 0, 0, 1e3])
-            excess = np.nan_to_num(swelling(net), nan=np.inf).reshape(-1, sites).max(0) - 1
-            if excess.max() < _SWOLLEN - 1:
+            excess = np.nan_to_num(inflation(net), nan=np.inf).reshape(-1, sites).max(0) - 1
+            if excess.max() < _INFLATED - 1:
                 break
             worst = excess >= 0.5 * excess.max()
             damping[worst] = 2 * damping[worst] + 0.002

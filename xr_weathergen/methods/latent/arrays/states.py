@@ -38,7 +38,7 @@ class States(NamedTuple):
     split: np.ndarray  # (4, layer, season, site): see `Regions.split`, then the log gain's offset
     response: np.ndarray  # (season, layer, term, term): the upper triangle of a quadratic form
     noise: np.ndarray  # (layer, layer): the root of the covariance of the log gain's own part
-    persistence: float
+    persistence: np.ndarray  # () of that part
     restore: np.ndarray  # (season, layer, term, site): a transport step back to normal scores
 
 
@@ -72,7 +72,7 @@ class Regions:
     def log_gain(
         self, states: States, z: np.ndarray, season: np.ndarray, noise: np.ndarray
     ) -> np.ndarray:
-        keep = states.persistence
+        keep = float(states.persistence)
         own = lfilter(f32([np.sqrt(1 - keep**2)]), f32([1, -keep]), noise, axis=1)[:, SPIN_UP:]
         gain = np.tensordot(states.noise, own @ self.noise_weights, 1)
         _add_quadratic(self.weather(z, states.split, season), states.response, season, gain)
@@ -209,23 +209,83 @@ def fit_gain(
         np.concatenate([split, 0 * split[:1]]),
         response,
         np.pad(root / effect, ((0, 0), (0, len(z) - len(excess)))).astype(f32),
-        float(np.clip(persistence, 0, _MOST_PERSISTENT)),
+        np.array(np.clip(persistence, 0, _MOST_PERSISTENT)),
         np.zeros(0, f32),
     )
 
 
-def balanced(regions: Regions, states: States, run: Sample, noise: np.ndarray) -> States:
-    """The same gain, which now keeps each site's mean local share and its normal distribution."""
-    z, season = run
-    log_gain, split = regions.log_gain(states, z, season, noise), states.split.copy()
+def _balance(
+    regions: Regions, split: np.ndarray, log_gain: np.ndarray, run: Sample
+) -> tuple[np.ndarray, np.ndarray]:
+    """`split` with the offsets that keep the mean local share, and the step back to normal."""
+    (z, season), split = run, split.copy()
     share, split[3] = split[2][:, season], -_by_season(log_gain, season)
     for _ in range(2):
-        gain = np.exp(
-            2 * (log_gain + split[3][:, season]).clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN)
-        )
-        local = _by_season(gain / (share + gain * (1 - share)), season)
+        log = (log_gain + split[3][:, season]).clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN)
+        local = _by_season(1 / (share * np.exp(-2 * log) + 1 - share), season)
         split[3] -= np.log(local) / (2 * np.maximum(split[2], 0.3))
     changed = z.copy()
     _rescale(changed, z @ regions.weights, log_gain, split, season)
-    restore = fit_step(run, (changed, season), z, singles(len(z), len(z)), len(z))
+    return split, fit_step(run, (changed, season), z, singles(len(z), len(z)), len(z))
+
+
+def balanced(regions: Regions, states: States, run: Sample, noise: np.ndarray) -> States:
+    """The same gain, which now keeps each site's mean local share and its normal distribution."""
+    split, restore = _balance(regions, states.split, regions.log_gain(states, *run, noise), run)
     return states._replace(split=split, restore=restore)
+
+
+def _isolation(wet: np.ndarray, weights: np.ndarray, season: np.ndarray) -> np.ndarray:
+    """(2, season): how unevenly wet it is around wet sites, and the wet days of a site."""
+    known, rainy = np.isfinite(wet).astype(f32), np.nan_to_num(wet).astype(f32)
+    share = (rainy @ weights / (known @ weights + f32(1e-9))).clip(1e-3)
+    count, log, mean = (
+        _by_season(x, season).sum(1, dtype=float) + 1e-9
+        for x in (rainy, rainy * np.log(share), rainy * share)
+    )
+    return np.array(
+        [
+            np.log(mean / count) - log / count,
+            count * np.bincount(season, minlength=4) / wet.shape[1],
+        ]
+    )
+
+
+def fit_extent(
+    regions: Regions,
+    states: States,
+    wet: Sample,
+    run: Sample,
+    threshold: np.ndarray,
+    noise: np.ndarray,
+) -> States:
+    """Let the spread of rain's occurrence follow the region's wetness.
+
+    Occurrence is hidden, so its spread cannot be regressed. The slope is that under which rain is
+    as often isolated as in the (time, site) `wet` record, where 1 is a wet day.
+    """
+    layer, trial = regions.fields - 1, 0.3
+    weights, (z, season) = regions.weights[layer], run
+    wanted, days = _isolation(wet[0], weights, wet[1])
+    alone = Regions(regions.weights[layer, None], regions.noise_weights, 1)
+    own = regions.log_gain(states, z, season, noise)[layer, None]
+    mean = alone.weather(z[layer, None], states.split[:, layer, None], season)[1]
+    reached = []
+    for slope in (0, trial):
+        changed = z[layer, None].copy()
+        split, restore = _balance(
+            alone, states.split[:, layer, None], own + f32(slope) * mean, (changed, season)
+        )
+        _rescale(changed, changed @ alone.weights, own + f32(slope) * mean, split, season)
+        shift(changed, singles(1, 1), restore, season, 1)
+        reached.append(
+            _isolation(np.where(weights.any(1), changed[0] > threshold, np.nan), weights, season)[0]
+        )
+    effect, miss = (reached[1] - reached[0]) / trial, wanted - reached[0]
+    # The statistic's variance is about 0.3 over the wet days; the slope's prior sd is 0.2.
+    pooled = np.sqrt(_SEASONS) * days / 0.3
+    response = states.response.copy()
+    response[:, layer, 0, 1 + layer] = np.clip(
+        pooled @ (effect * miss) / (pooled @ effect**2 + 25), -0.4, 0.4
+    )
+    return states._replace(response=response)

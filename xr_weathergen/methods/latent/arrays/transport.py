@@ -132,7 +132,7 @@ def saturate(z: np.ndarray) -> None:
 
 
 def unsaturate(z: np.ndarray) -> np.ndarray:
-    """The inverse of `saturate`; scores near the end or beyond it come out near 10."""
+    """The inverse of `saturate`; scores near the end or beyond it come out near 6.5."""
     inside = np.clip(z, -_TAIL_START, _TAIL_START)
-    beyond = np.clip(z - inside, -0.93 * _TAIL_LENGTH, 0.93 * _TAIL_LENGTH)
+    beyond = np.clip(z - inside, -0.81 * _TAIL_LENGTH, 0.81 * _TAIL_LENGTH)
     return (inside + beyond / np.sqrt(1 - (beyond / _TAIL_LENGTH) ** 2)).astype(f32)

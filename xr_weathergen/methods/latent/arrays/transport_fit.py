@@ -22,7 +22,9 @@ _RIDGE = 0.03 * np.array([1, 0.3, 0.5, 1, 0.5, 0.3])
 # A season borrows a little from its neighbours.
 _SEASONS = np.array([np.roll([1, 0.1, 0.01, 0.1], k) for k in range(4)])
 # What the search for contrasts and the normal equations look at. More costs time and adds little.
-_SEARCH_ROWS, _SEARCH_ROUNDS, _SAMPLE_SITES = 40_000, 15, 3
+_SEARCH_ROWS, _SEARCH_ROUNDS, _SAMPLE_SITES = 40_000, 10, 3
+# Keeps the search from following noise, which would also magnify rounding errors.
+_SEARCH_DAMPING = 3e-3
 _SIDE = np.where(KNOTS < 0, -1, 1)
 
 #: A series on (coordinate, time, site) with NaN in its gaps, and the season of each day.
@@ -74,19 +76,20 @@ def _found(record: Sample, run: Sample, count: int, rng: np.random.Generator) ->
     pairs = [(a @ whiten, b @ whiten) for a, b in pairs]
 
     def moments(rows: np.ndarray, axes: np.ndarray) -> np.ndarray:
-        """(order, 1 + coordinate, axis): clipped Hermite moments, and their gradients."""
+        """(order, 1 + coordinate, axis): Hermite moments of a bounded score, and gradients."""
         c = rows @ axes
-        k = np.clip(c, -2.5, 2.5)
-        square, inside = k * k, k == c
-        third = (k * (square - 2.7)).sum(0), rows.T @ ((3 * square - 2.7) * inside)
-        fourth = (square * (square - 4.6)).sum(0), rows.T @ (k * (4 * square - 9.2) * inside)
-        return np.array([np.vstack(third) / 2, np.vstack(fourth) / 3]) / len(rows)
+        shrink = 1 / np.sqrt(1 + c * c / 12)
+        k, slope = c * shrink, shrink * shrink * shrink
+        square = k * k
+        third = (k * (square - 2)).sum(0), rows.T @ ((3 * square - 2) * slope)
+        fourth = (square * (square - 3.4)).sum(0), rows.T @ (k * (4 * square - 6.8) * slope)
+        return np.array([np.vstack(third), np.vstack(fourth) / 1.3]) / len(rows)
 
     axes = np.linalg.qr(rng.standard_normal((len(whiten), count)))[0].astype(f32)
     for _ in range(_SEARCH_ROUNDS):
         gaps = np.concatenate([moments(a, axes) - moments(b, axes) for a, b in pairs])
         ascent = (gaps[:, :1] * gaps[:, 1:]).sum(0)
-        ascent += axes * (0.5 * np.linalg.norm(ascent, axis=0) + 1e-4)
+        ascent += axes * (0.5 * np.linalg.norm(ascent, axis=0) + _SEARCH_DAMPING)
         left, _, right = np.linalg.svd(ascent, full_matrices=False)
         axes = (left @ right).astype(f32)
     return (whiten @ axes).T.reshape(count, -1, SPAN)
@@ -168,15 +171,17 @@ def _jacobian(run: Sample, weights: np.ndarray, moved: int, scale: np.ndarray) -
 
 
 def fit_step(
-    goal: Sample, run: Sample, gaussian: np.ndarray, weights: np.ndarray, moved: int
+    goal: Sample, run: Sample, gaussian: np.ndarray | None, weights: np.ndarray, moved: int
 ) -> np.ndarray:
     """(season, contrast, term, site) lines: one Newton step from `run` to the shapes of `goal`.
 
     Means and variances go back to those of `gaussian`, the series that `run` was made from.
+    Without it they too become those of `goal`.
     """
     wanted, made = _Moments(goal, weights), _Moments(run, weights)
-    kept = _Moments((gaussian, run[1]), weights)
     scale, days = 1 / made.sd, wanted.days
+    kept = wanted if gaussian is None else _Moments((gaussian, run[1]), weights)
+    trust = (kept.days / (kept.days + 100))[:, :, 0]
     gap = (wanted.shape() - made.shape()) * days
 
     def pooled(x: np.ndarray, weight: np.ndarray = _SEASONS) -> np.ndarray:
@@ -190,7 +195,7 @@ def fit_step(
     # Stretching a normal contrast by one part changes its moments by this much.
     stretch = np.r_[1, _SIDE * ndtr(-np.abs(KNOTS))][:, None]
     gap = np.pad(gap, ((0, 0), (0, 0), (1, 0), (0, 0)))
-    gap += stretch * np.clip(kept.sd * scale - 1, -0.3, 0.3)[:, :, None]
+    gap += stretch * np.clip(trust * (kept.sd * scale - 1), -0.3, 0.3)[:, :, None]
     gap /= scale[:, :, None]
 
     size = (weights[:, :moved] ** 2).sum((1, 2)) + 0.3 * (weights[:, moved:] ** 2).sum((1, 2))
@@ -198,7 +203,7 @@ def fit_step(
     slopes = np.linalg.solve(system, gap.reshape(4, -1, gap.shape[-1])).reshape(gap.shape)
     usual = np.delete(made.about(0 * scale, scale)[1][:, :, :7], 1, axis=2)
     is_single = (np.count_nonzero(weights, axis=(1, 2)) == 1)[:, None]
-    intercept = is_single * (kept.mean - made.mean) - (slopes * usual).sum(2)
+    intercept = is_single * trust * (kept.mean - made.mean) - (slopes * usual).sum(2)
     return np.concatenate([scale[:, :, None], intercept[:, :, None], slopes], axis=2).astype(f32)
 
 
@@ -225,6 +230,7 @@ def fit_transport(
             )
         if count := len(contrasts):
             weights[i, :count] = contrasts
-            lines[i, :, :count] = fit_step(record, run, gaussian, weights[i, :count], moved)
+            kept = None if kind == "single" else gaussian
+            lines[i, :, :count] = fit_step(record, run, kept, weights[i, :count], moved)
             shift(z, weights[i], lines[i], season, moved)
     return Transport(weights, lines, moved)

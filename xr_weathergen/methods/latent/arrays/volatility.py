@@ -1,10 +1,10 @@
-"""Weather that is steadier in some states than in others.
+"""Weather that varies more in some states than in others: a conditional variance.
 
 In a Gaussian series warm and cold spells are equally long. In real weather they are not: a winter
-cold spell in the lowlands, or a warm spell in the mountains, is calm and lasts. So a series is
-split into a running mean s and the flutter f about it, and put together again as
+cold spell in the lowlands, or a warm spell in the mountains, is steady and lasts. So a series is
+split into a running mean s and the fast part f about it, and put together again as
 `s + f * gain(s)`, with the gain fitted to the record. A quantile map then restores the normal
-distribution.
+distribution. The window and the grid are part of the saved format.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ _WEIGHTS = np.exp(-0.5 * _GRID**2) / np.exp(-0.5 * _GRID**2).sum()
 
 
 @kernel
-def _running_mean(z: np.ndarray) -> np.ndarray:
+def running_mean(z: np.ndarray) -> np.ndarray:
     out = np.zeros_like(z)
     for t in range(len(z)):
         row = out[t]
@@ -38,7 +38,7 @@ def _bounded(state: np.ndarray) -> np.ndarray:
     return state / np.sqrt(1 + state**2 / 4)
 
 
-class Calm(NamedTuple):
+class Volatility(NamedTuple):
     """Tables on (month, series, ...)."""
 
     scale: np.ndarray  # takes the running mean to unit variance
@@ -47,9 +47,9 @@ class Calm(NamedTuple):
     restored: np.ndarray  # the normal scores of the values of `_GRID`
 
 
-def tabulate(sd: np.ndarray, loading: np.ndarray, unrest: np.ndarray) -> Calm:
+def tabulate(sd: np.ndarray, loading: np.ndarray, sensitivity: np.ndarray) -> Volatility:
     """From the running mean's sd and loading, and the slope of the gain's logarithm."""
-    gain = np.exp(unrest[..., None] * _bounded(_GRID))
+    gain = np.exp(sensitivity[..., None] * _bounded(_GRID))
     gain /= np.sqrt(gain**2 @ _WEIGHTS)[..., None]
     # Beyond 4.5 the states have no weight to speak of.
     spread = (gain * np.sqrt(1 - loading**2)[..., None])[..., 3:-3]
@@ -60,7 +60,7 @@ def tabulate(sd: np.ndarray, loading: np.ndarray, unrest: np.ndarray) -> Calm:
         restored[..., k] = side * ndtri(ndtr(side * (_GRID[k] - mean) / spread) @ _WEIGHTS[3:-3])
     restored[..., :4] += restored[..., 4:5] - _GRID[4]
     restored[..., -4:] += restored[..., -5:-4] - _GRID[-5]
-    return Calm(*(np.ascontiguousarray(a, f32) for a in (1 / sd, loading, gain, restored)))
+    return Volatility(*(np.ascontiguousarray(a, f32) for a in (1 / sd, loading, gain, restored)))
 
 
 @inline
@@ -71,10 +71,10 @@ def _look_up(table: np.ndarray, m: int, i: int, x: float) -> float:
 
 
 @kernel
-def reshape(calm: Calm, z: np.ndarray, month: np.ndarray) -> np.ndarray:
+def reshape(tables: Volatility, z: np.ndarray, month: np.ndarray) -> np.ndarray:
     """Apply it to standard normal (time, series); `REACH` days at each end are approximate."""
-    scale, loading, gain, restored = calm
-    out = _running_mean(z)
+    scale, loading, gain, restored = tables
+    out = running_mean(z)
     for t in range(len(z)):
         m = month[t]
         for i in range(z.shape[1]):
@@ -86,37 +86,37 @@ def reshape(calm: Calm, z: np.ndarray, month: np.ndarray) -> np.ndarray:
 
 
 def _moments(z: np.ndarray, month: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The running mean's sd and loading, how the flutter follows it, and the days counted."""
+    """The running mean's sd and loading, how the fast part follows it, and the days counted."""
     weight = month_kernel(1.2)
     days = pool(weight, monthly_sum(seen.T, month)) + 1e-6
 
     def mean(values: np.ndarray) -> np.ndarray:
         return pool(weight, monthly_sum((values * seen).T, month)) / days
 
-    running = _running_mean(z)
+    running = running_mean(z)
     sd, total = (np.sqrt(mean(x**2) + 1e-6) for x in (running, z))
     state = running / sd.astype(f32)[month]
     loading = mean(state * z)
-    flutter, level = (z - loading.astype(f32)[month] * state) ** 2, _bounded(state)
-    follows = mean(flutter * level) / (mean(flutter) + 1e-6) - mean(level)
+    fast, level = (z - loading.astype(f32)[month] * state) ** 2, _bounded(state)
+    follows = mean(fast * level) / (mean(fast) + 1e-6) - mean(level)
     return sd / total, np.clip(loading / total, 0, 0.95), follows, days
 
 
-def fit_calm(
+def fit_terms(
     observed: np.ndarray,
     seen: np.ndarray,
     month: np.ndarray,
     gaussian: np.ndarray,
     gaussian_month: np.ndarray,
 ) -> np.ndarray:
-    """(3, month, series) arguments of `tabulate`, so that a Gaussian run flutters as observed."""
+    """(3, month, series) arguments of `tabulate`, so that a Gaussian run varies as observed."""
     *_, goal, days = _moments(observed, month, seen)
     goal *= days / (days + 300)
     always = np.ones(gaussian.shape, bool)
     sd, loading, chance, _ = _moments(gaussian, gaussian_month, always)
-    unrest = np.clip(2.2 * goal, -0.6, 0.6)
+    sensitivity = np.clip(2.2 * goal, -0.6, 0.6)
     for _ in range(2):
-        made = reshape(tabulate(sd, loading, unrest), gaussian, gaussian_month)
+        made = reshape(tabulate(sd, loading, sensitivity), gaussian, gaussian_month)
         reached = _moments(made, gaussian_month, always)[2] - chance
-        unrest = np.clip(unrest + 1.8 * (goal - reached), -0.6, 0.6)
-    return np.stack([sd, loading, unrest * seen.any(0)])
+        sensitivity = np.clip(sensitivity + 1.8 * (goal - reached), -0.6, 0.6)
+    return np.stack([sd, loading, sensitivity * seen.any(0)])

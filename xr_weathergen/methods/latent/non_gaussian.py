@@ -1,0 +1,286 @@
+"""What a Gaussian network lacks, fitted by comparing a free run of it with the record.
+
+The stages are fitted in the order in which a simulation applies them, each to what those before
+it leave: volatility, the second rain field, weather states, transport, and limits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.signal import lfilter
+from scipy.special import ndtri
+
+from ...lazy.tasks import Spec
+from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, monthly_sum
+from ...numerics.solar import insolation
+from .arrays import amounts, limits, network, rainfall, states, transport, transport_fit, volatility
+from .arrays.calibration import lag_correlation
+from .arrays.completion import Completion
+from .arrays.marginal import Marginal
+from .arrays.normal import f32
+from .arrays.rainfall import Rainfall
+from .parameters import amount_scores, fields_of, known_of, limit_units
+
+_LINE = "scale, intercept, slope and hinges of the shift"
+SPECS = {
+    "network_calm": Spec(
+        ("calm_term", "month", "series"),
+        "sd and loading of the running mean, and how the variance about it follows it",
+        "1",
+    ),
+    "state_split": Spec(
+        ("state_term", "layer", "season", "site"),
+        "inverse sd, loading and share of the regional mean, and offset of the log gain",
+        "1",
+    ),
+    "state_response": Spec(
+        ("season", "layer", "predictor", "predictor_2"),
+        "log gain of local departures, as a quadratic form in the regional weather",
+        "1",
+    ),
+    "state_noise": Spec(("layer", "layer_2"), "root of the log gain's own covariance", "1"),
+    "state_persistence": Spec((), "lag-1 correlation of the log gain's own part", "1"),
+    "state_restore": Spec(("season", "layer", "line_term", "site"), f"{_LINE} back to normal", "1"),
+}
+_TRANSPORT_SPECS = {
+    "transport_weight": Spec(
+        ("step", "contrast", "field", "contrast_day"), "weights of each contrast", "1"
+    ),
+    "transport_line": Spec(
+        ("step", "season", "contrast", "line_term", "site"), f"{_LINE} along each contrast", "1"
+    ),
+}
+_LIMIT_SPECS = {
+    "limit_bounds": Spec(("limit", "limit_end", "site"), "floor and knee of each limit", "1")
+}
+_RAIN_SPECS = {
+    "amount_correlation": Spec(
+        ("month", "site", "site_2"), "correlation of the second rain field", "1"
+    ),
+    "amount_persistence": Spec((), "lag-1 correlation of the second rain field's own noise", "1"),
+    "amount_relief": Spec((), "how far the second rain field opposes a wet spell", "1"),
+}
+
+
+def declare(ds: xr.Dataset) -> tuple[dict[str, Spec], dict[str, int]]:
+    """The variables that `fit` gives for these anomalies, and the sizes of their dimensions."""
+    names = fields_of(ds)
+    moved, layers = len(names) - ("pr" in names), len(names) + ("pr" in names)
+    specs = SPECS | (_RAIN_SPECS if "pr" in names else {})
+    sizes = {"calm_term": 3, "state_term": 4, "season": 4, "line_term": transport.TERMS}
+    sizes |= dict.fromkeys(("layer", "layer_2"), layers)
+    sizes |= dict.fromkeys(("predictor", "predictor_2"), 1 + 3 * len(names))
+    if moved:
+        steps, contrasts = transport_fit.plan_size(moved, len(names))
+        specs |= _TRANSPORT_SPECS
+        sizes |= {"step": steps, "contrast": contrasts, "contrast_day": transport.SPAN}
+    if count := len(list(limits.limits_of(known_of(ds)))):
+        specs |= _LIMIT_SPECS
+        sizes |= {"limit": count, "limit_end": 2}
+    return specs, sizes
+
+
+@dataclass(frozen=True)
+class Record:
+    """The record at the sites. The mappings are in the order of the fields."""
+
+    values: Mapping[str, np.ndarray]  # (time, site)
+    climates: Mapping[str, Marginal | Rainfall]
+    known: list[str]
+    saturating: list[int]
+    doy: np.ndarray
+    drivers: np.ndarray
+    position: np.ndarray
+    sin_latitude: np.ndarray
+    active: np.ndarray  # (field, site)
+
+
+def fit(record: Record, done: Completion) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+    """The arrays of `declare` and `pr_tie`, and the free run's anomalies without and with them."""
+    run = _Run(record, done)
+    before = run.anomalies()
+    results = {"network_calm": run.add_volatility()}
+    if run.rain is not None:
+        results |= run.add_second_field(run.rain)
+    results |= run.add_states()
+    if run.moved:
+        results |= run.add_transport()
+    after = run.anomalies()
+    if bounds := run.fit_limits():
+        results["limit_bounds"] = np.array(bounds)
+    return results, before, after
+
+
+class _Run:
+    """A free run on (layer, time, site), which each stage changes once it is fitted."""
+
+    def __init__(self, record: Record, done: Completion) -> None:
+        self.record, self.done, self.fields = record, done, len(record.climates)
+        series, self.month = done.gaussian_run()
+        self.doy, self.season = np.arange(len(series)) % 365, SEASON_OF_MONTH[self.month]
+        self.drivers = np.zeros((len(series), record.drivers.shape[1]))
+        self.z, self.draw = (network.by_field(x, len(record.position)) for x in (series, done.draw))
+        self.record_season = SEASON_OF_MONTH[done.month]
+        # A site that lacks a field gets it from its neighbours in a simulation.
+        distance = np.linalg.norm(record.position[:, None] - record.position, axis=-1)
+        for z, has in zip(self.z, record.active, strict=True):
+            z[:] = z[
+                :, np.where(has, np.arange(has.size), np.where(has, distance, np.inf).argmin(1))
+            ]
+        rain = record.climates.get("pr")
+        self.rain = rain if isinstance(rain, Rainfall) else None
+        self.moved, self.rng = self.fields - (rain is not None), np.random.default_rng(2)
+        if self.rain is not None:
+            self.daily = self.rain.daily(self.doy, self.drivers)
+            self.threshold = -ndtri(self.daily[0].clip(1e-7))
+            self.scores, self.share = amount_scores(
+                self.rain, record.values["pr"], record.doy, record.drivers
+            )
+
+    def anomalies(self) -> np.ndarray:
+        """(time, series) of the transforms whose correlations the network keeps."""
+        parts = [
+            (z > self.threshold) - self.daily[0]
+            if isinstance(climate, Rainfall)
+            else climate.standardised(z, self.month)
+            for z, climate in zip(self.z, self.record.climates.values(), strict=False)
+        ]
+        return np.hstack(parts, dtype=f32)
+
+    def amounts(self, second: np.ndarray) -> np.ndarray:
+        assert self.rain is not None
+        out = np.empty(second.shape, f32)
+        self.rain.amounts(self.z[self.moved], second, self.daily, self.loading, self.month, out)
+        return out
+
+    def add_volatility(self) -> np.ndarray:
+        done, series = self.done, network.by_series(self.z)
+        self.terms = volatility.fit_terms(done.draw, done.exact, done.month, series, self.month)
+        changed = volatility.reshape(volatility.tabulate(*self.terms), series, self.month)
+        self.z[: self.moved] = network.by_field(changed, self.z.shape[2])[: self.moved]
+        return self.terms
+
+    def add_second_field(self, rain: Rainfall) -> dict[str, np.ndarray]:
+        record, done, sites = self.record, self.done, self.z.shape[2]
+        terms, observed = self.terms[..., -sites:], record.values["pr"]
+        wet = np.nan_to_num(rainfall.classify(observed)[0] - self.share + 0 * observed)
+        spells = amounts.spell(self.draw[-1], terms, done.month)
+        coupling = amounts.fit_coupling(self.scores, self.draw[-1], spells, self.share, wet)
+        self.loading = coupling.loading.astype(f32)
+        anomaly = observed - rain.daily_mean(record.doy, record.drivers)
+        occurrence = np.where(done.used[:, None], done.series[:, -sites:], np.nan)
+        correlation = amounts.fit_correlation(
+            rain, coupling, anomaly, occurrence, done.month, done.weight
+        )
+
+        root = np.linalg.cholesky(correlation).transpose(0, 2, 1).astype(f32)
+        noise = network.by_month(root, self.rng.standard_normal(self.z.shape[1:], f32), self.month)
+        spells = amounts.spell(self.z[-1], terms, self.month)
+
+        def field(keep: float) -> np.ndarray:
+            own = lfilter(f32([np.sqrt(1 - keep**2)]), f32([1, -keep]), noise, axis=0)
+            return amounts.relieved(own, spells, coupling.relief)
+
+        def next_day(x: np.ndarray) -> float:
+            correlation, size = lag_correlation(x)
+            return float(
+                np.average(correlation[0], weights=(size[0] > 0) * record.active[-1] + 1e-9)
+            )
+
+        # The lag-1 correlation of amounts is nearly linear in that of the noise.
+        mean = rain.daily_mean(self.doy, self.drivers)
+        low, high = (next_day(self.amounts(field(keep)) - mean) for keep in (0.0, 0.5))
+        keep = float(np.clip(0.5 * (next_day(anomaly) - low) / max(high - low, 0.01), -0.3, 0.8))
+        self.z = np.concatenate([self.z, field(keep)[None]])
+        return {
+            "pr_tie": self.loading,
+            "amount_correlation": correlation,
+            "amount_persistence": np.array(keep),
+            "amount_relief": np.array(coupling.relief),
+        }
+
+    def add_states(self) -> dict[str, np.ndarray]:
+        record, seasons = self.record, (self.record_season, self.season)
+        source = np.minimum(np.arange(len(self.z)), self.fields - 1)
+        regions = states.Regions.around(record.position, record.active[source], self.fields)
+        # Filled gaps keep a region whole, but a region that is mostly filled says nothing.
+        seen = (
+            np.isfinite(list(record.values.values())).astype(f32) @ regions.weights[: self.fields]
+        )
+        observed, made = list(np.where(record.active[:, None], self.draw, np.nan)), list(self.z)
+        if self.rain is not None:
+            observed[-1] = self.scores
+            rain = self.amounts(made.pop())
+            made[-1] = amount_scores(self.rain, rain, self.doy, self.drivers)[0]
+        spreads = [
+            np.array(
+                [
+                    states.log_spread(z, w, season)
+                    for z, w in zip(layers, regions.weights, strict=False)
+                ]
+            )
+            for layers, season in zip((observed, made), seasons, strict=True)
+        ]
+        spreads[0][seen < 0.5] = np.nan
+        run = (self.z, self.season)
+        fitted = states.fit_gain(regions, (self.draw, seasons[0]), run, tuple(spreads), source)
+        layers, days, sites = self.z.shape
+        noise = self.rng.standard_normal((layers, states.SPIN_UP + days, sites), f32)
+        if self.rain is not None:
+            wet = np.where(seen[-1] >= 0.5, self.draw[-1] > -ndtri(self.share), np.nan)
+            fitted = states.fit_extent(
+                regions, fitted, (wet, seasons[0]), run, self.threshold, noise
+            )
+        fitted = states.balanced(regions, fitted, run, noise)
+        regions.apply(fitted, self.z, self.season, noise)
+        return {f"state_{key}": np.asarray(x) for key, x in fitted._asdict().items()}
+
+    def add_transport(self) -> dict[str, np.ndarray]:
+        record, names = self.record, list(self.record.values)
+        observed = np.where(np.isfinite(list(record.values.values())), self.draw, np.nan)
+        made = self.z[: self.fields].copy()
+        saturating = record.saturating
+        observed[saturating] = transport.unsaturate(observed[saturating])
+        if self.rain is not None:
+            transport.rain_coordinate(record.values["pr"], self.share, observed[-1])
+            transport.rain_coordinate(self.amounts(self.z[-1]), self.daily[0], made[-1])
+        extremes = None
+        if {"tasmin", "tasmax"} <= {*names}:
+            extremes = names.index("tasmin"), names.index("tasmax")
+        fitted = transport_fit.fit_transport(
+            (observed, self.record_season), (made, self.season), self.moved, extremes
+        )
+        for k in saturating:
+            transport.saturate(made[k])
+        self.z[: self.moved] = made[: self.moved]
+        return {"transport_weight": fitted.weights, "transport_line": fitted.lines}
+
+    def fit_limits(self) -> list[np.ndarray]:
+        record, bounds = self.record, []
+        observed, made = dict(record.values), {}
+        for weather, doy, drivers in (
+            (observed, record.doy, record.drivers),
+            (made, self.doy, self.drivers),
+        ):
+            if "rsds" in record.known:
+                weather["sun"] = insolation(doy, record.sin_latitude)
+            for name in {*limits.RELATIVE} & {*record.known}:
+                weather[f"{name} mean"] = record.climates[name].daily_mean(doy, drivers)
+        for (name, climate), z in zip(record.climates.items(), self.z, strict=False):
+            if isinstance(climate, Marginal):
+                x = climate.daily_sd(self.doy) * climate.standardised(z, self.month)
+                days = monthly_sum(np.isfinite(record.values[name]).T, MONTH_OF_DAY[record.doy])
+                x = np.where(
+                    days[self.month] > 0, x + climate.daily_mean(self.doy, self.drivers), np.nan
+                )
+                made[name] = np.ascontiguousarray(x, f32)
+        for limit in limits.limits_of(record.known):
+            unit = limit_units(limit, record.climates)
+            fitted = limits.fit_limit(limit.measure(observed) / unit, limit.measure(made) / unit)
+            limit.impose(made, *(fitted * unit))
+            bounds.append(fitted)
+        return bounds
