@@ -1,5 +1,6 @@
 """What the hourly model knows of a day: its values, its neighbours', and predictors from them."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,8 +9,9 @@ import numpy as np
 from .sun import sun_factors
 from .terms import HOURS, Factors, Tables, combine, f32
 
-#: The hourly variable behind each daily predictor. Where a day lacks it, its normal stands in.
-PREDICTORS = {"warmth": "tas", "range": "tas", "clear": "rsds", "rainy": "pr", "windy": "sfcWind"}
+#: The hourly variable behind each daily predictor. Where a day lacks one, its normal stands in: a
+#: regression on the season and on the predictors before it.
+PREDICTORS = {"rainy": "pr", "range": "tas", "warmth": "tas", "clear": "rsds", "windy": "sfcWind"}
 SIDES = ("_before", "", "_after")
 
 # Every number in this file is part of the saved format. They centre the predictors on typical
@@ -41,21 +43,26 @@ def _temperatures(day: Factors, usual_range: np.ndarray) -> tuple[np.ndarray, np
     return usual_range * np.nan, usual_range * np.nan
 
 
-def measured_predictors(factors: Factors, side: str = "") -> dict[str, np.ndarray]:
-    """The predictors, with NaN where the day lacks their values."""
-    nothing = np.full_like(factors["1"], np.nan)
-    low, high, rsds, pr, wind = (
-        factors.get(name + side, nothing) for name in ("low", "high", "rsds", "pr", "sfcWind")
-    )
-    above = factors["above"]
-    return {
+def measured(name: str, day: Factors) -> np.ndarray:
+    """A predictor, with NaN where the day lacks its values."""
+    nothing = day["1"] * np.nan
+    if name == "rainy":
+        return np.log1p(day.get("pr", nothing).clip(0, 30)) - f32(0.6)
+    if name == "range":
+        span = day.get("tasmax", nothing) - day.get("tasmin", nothing)
+        return np.log(span.clip(1.5, 25) / 8) * 2
+    if name == "warmth":
         # The minimum is near the dew point, and is not lowered by the rain that it predicts.
-        "warmth": (low.clip(-10, 32) - 10) / 8,
-        "range": np.log((high - low).clip(1.5, 25) / 8) * 2,
-        "clear": (5 * (rsds - f32(0.45) * above) / (above + 10)).clip(-2.5, 2),
-        "rainy": np.log1p(pr.clip(0, 30)) - f32(0.6),
-        "windy": np.log(wind.clip(0.5, 15) / 3) * 2,
-    }
+        return (_temperatures(day, daily_range(day))[0].clip(-10, 32) - 10) / 8
+    if name == "clear":
+        excess = day.get("rsds", nothing) - f32(0.45) * day["above"]
+        return (5 * excess / (day["above"] + 10)).clip(-2.5, 2)
+    return np.log(day.get("sfcWind", nothing).clip(0.5, 15) / 3) * 2
+
+
+def daily_range(day: Factors) -> np.ndarray:
+    """K, from the predictor."""
+    return 8 * np.exp(day["range"] / 2)
 
 
 def day_factors(
@@ -74,14 +81,16 @@ def day_factors(
         "early": _START,
         "late": _START[::-1],
     }
-    usual = {name: combine(normals[name], factors) for name in PREDICTORS}
     for k, side in enumerate(SIDES):
         day = {name: x[k : k + len(frame.number)].ravel() for name, x in daily.items()}
         for name, x in day.items() if side else ():
             stand_in = daily[name][1:-1].ravel() * f32(0.1 if name == "pr" else 1)
             day[name] = np.where(np.isnan(x), stand_in, x)
-        day["low"], day["high"] = _temperatures(day, 8 * np.exp(usual["range"] / 2))
+        known = ChainMap(day, factors)
+        for name in PREDICTORS:
+            day[name] = measured(name, known)
+            if (missing := np.isnan(day[name])).any():
+                day[name] = np.where(missing, combine(normals[name], known), day[name])
+        day["low"], day["high"] = _temperatures(day, daily_range(day))
         factors |= {name + side: x for name, x in day.items()}
-        for name, x in measured_predictors(factors, side).items():
-            factors[name + side] = np.where(np.isnan(x), usual[name], x)
     return factors

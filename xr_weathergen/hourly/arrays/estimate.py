@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...cf.geometry import on_sphere
-from .days import PREDICTORS, Frame, day_factors, measured_predictors
+from .days import PREDICTORS, Frame, day_factors, measured
 from .estimators import FEWEST_DAYS, regress
+from .fields import Noise
 from .fit_curves import fit_curve
 from .fit_rain import fit_rain
 from .generate import Parameters, draw_variable
@@ -21,18 +22,18 @@ _SPEEDS = np.geomspace(8, 250, 10)
 _NEIGHBOURS, _REACH = 6, 300
 
 
-def _fit_normals(prior: Tables, factors: Factors) -> Tables:
-    normals = {}
-    for name, x in measured_predictors(factors).items():
-        known = np.isfinite(x)
+def _fit_normals(prior: Tables, daily: Factors, frame: Frame) -> Tables:
+    normals = dict(prior)
+    for name in PREDICTORS:
+        factors = day_factors(daily, frame, normals)
+        known = np.isfinite(x := measured(name, factors))
         columns = np.array([column(term, factors)[known] for term in prior[name]])
         normals[name] = regress(prior[name], [(columns, x[known])], int(known.sum()))
     return normals
 
 
-def _pairs(frame: Frame) -> np.ndarray:
+def _pairs(position: np.ndarray) -> np.ndarray:
     """(2, pair) indices of neighbouring places."""
-    position = on_sphere(frame.lat, frame.lon)
     distance, other = KDTree(position).query(position, _NEIGHBOURS + 1, distance_upper_bound=_REACH)
     own, rank = np.nonzero(np.isfinite(distance) & (distance > 0.1))
     return np.unique(np.sort([own, other[own, rank]], axis=0), axis=1)
@@ -41,13 +42,15 @@ def _pairs(frame: Frame) -> np.ndarray:
 def _fit_speed(tables: Tables, sample: Sample) -> float:
     """The speed at which neighbours' departures from their days' means correlate as observed."""
     prior, n_places = tables["constants"]["speed"], len(sample.frame.lat)
-    known, pairs = np.isfinite(sample.hours[0]), _pairs(sample.frame)
+    position = on_sphere(sample.frame.lat, sample.frame.lon)
+    known, pairs = np.isfinite(sample.hours[0]), _pairs(position)
     active = (known & (np.ptp(sample.hours, axis=0) > 0)).reshape(-1, n_places)
     if (active[:, pairs[0]] & active[:, pairs[1]]).any(axis=1).sum() < 3 * FEWEST_DAYS:
         return prior
 
     def simulate(speed: float, member: int) -> np.ndarray:
-        return draw_variable(sample.name, tables, {**sample.factors, **sample.noise(speed, member)})
+        noise = Noise(sample.name, position, speed, 0).factors(member, sample.frame.number)
+        return draw_variable(sample.name, tables, {**sample.factors, **noise})
 
     def correlation(x: np.ndarray) -> float:
         x = np.where(known, x - x.mean(axis=0), 0).reshape(-1, n_places).astype(float)
@@ -81,7 +84,7 @@ def estimate(
     """The parameters, and the usable place-days of each variable. `series` cover whole days."""
     filled = {name: fill_gaps(x, is_rain=name == "pr") for name, x in series.items()}
     daily = daily_values(filled)
-    normals = _fit_normals(prior["normals"], day_factors(daily, frame, prior["normals"]))
+    normals = _fit_normals(prior["normals"], daily, frame)
     factors, parameters = day_factors(daily, frame, normals), prior | {"normals": normals}
     counts = {name: int(np.isfinite(x[::24]).sum()) for name, x in filled.items()}
     fitted = [name for name, count in counts.items() if count >= FEWEST_DAYS]
@@ -89,8 +92,8 @@ def estimate(
     for name in VARIABLES:
         hours = None
         if name in fitted:
-            hours, measured = by_place_day(filled[name]), np.isfinite(by_place_day(series[name]))
-            sample = Sample(name, frame, factors, hours, measured)
+            hours, is_measured = by_place_day(filled[name]), np.isfinite(by_place_day(series[name]))
+            sample = Sample(name, frame, factors, hours, is_measured)
             parameters[name] = _fit_variable(prior[name], sample, absent)
         factors |= passed_on(name, hours, factors)
     return parameters, counts

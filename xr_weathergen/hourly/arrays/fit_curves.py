@@ -111,9 +111,7 @@ def fit_curve(prior: Tables, sample: Sample) -> Tables:
     if name == "rsds":
         sky = clear_sky_transmittance(sample, prior["constants"]["clear_sky"])
         tables["constants"] = prior["constants"] | {"clear_sky": sky}
-    factors, copies = sample.repeated(
-        np.isfinite(sample.hours[0]), prior["constants"]["speed"], _SIMULATED
-    )
+    factors, copies = sample.repeated(np.isfinite(sample.hours[0]), _SIMULATED)
     if (curve := CURVES[name](tables, factors)).days:
         tables = _fit_midnights(tables, curve, factors, copies)
     target = factors["hours"]

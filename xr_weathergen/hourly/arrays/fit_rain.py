@@ -147,7 +147,7 @@ def fit_rain(prior: Tables, sample: Sample) -> Tables:
     known[:-n_places] &= sample.measured[23, :-n_places] & sample.measured[0, n_places:]
     own = {"start": np.roll(end, n_places), "end": end, "end_known": known}
     sample = replace(sample, factors={**sample.factors, **own}, hours=sample.hours * is_wet)
-    factors, copies = sample.repeated(is_wet.max(axis=0), constants["speed"], _SIMULATED)
+    factors, copies = sample.repeated(is_wet.max(axis=0), _SIMULATED)
     count = (factors["hours"] > 0).sum(axis=0, dtype=np.int32)
     factors |= rain.rain_factors(factors, factors["start"], factors["end"]) | rain.duration(count)
     for step in (_fit_crossing, _fit_hours, _fit_timing, _fit_peak, _fit_intensity):

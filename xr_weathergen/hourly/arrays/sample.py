@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...cf.geometry import on_sphere
 from .days import Frame
 from .fields import Noise
 from .terms import Factors, f32, select
@@ -63,13 +62,7 @@ class Sample:
     measured: np.ndarray
     """Where the hours were not filled in."""
 
-    def noise(self, speed: float, member: int) -> dict[str, np.ndarray]:
-        position = on_sphere(self.frame.lat, self.frame.lon)
-        return Noise(self.name, position, speed, 0).factors(member, self.frame.number)
-
-    def repeated(
-        self, used: np.ndarray, speed: float, size: int
-    ) -> tuple[dict[str, np.ndarray], int]:
+    def repeated(self, used: np.ndarray, size: int) -> tuple[dict[str, np.ndarray], int]:
         """About `size` copies of `used` place-days with their own noise, and how many of each.
 
         The factors gain the record's ``hours``, where they were ``measured``, and the position of
@@ -79,10 +72,9 @@ class Sample:
         copies = int(np.clip(size // max(len(which), 1), 1, _MOST_COPIES))
         own = {**self.factors, "hours": self.hours, "measured": self.measured}
         out = select(own, np.tile(which, copies))
-        noises = [
-            {name: x.take(which, axis=-1) for name, x in self.noise(speed, k).items()}
-            for k in range(copies)
-        ]
+        # Places are set far apart: noise that they shared would not average out.
+        noise = Noise(self.name, np.outer(np.arange(n_places), [100, 0, 0]), 1, 0)
+        noises = [select(noise.factors(k, self.frame.number), which) for k in range(copies)]
         out |= {name: np.concatenate([n[name] for n in noises], axis=-1) for name in noises[0]}
         position = np.full(len(used) + n_places, -1)
         position[which] = np.arange(len(which))

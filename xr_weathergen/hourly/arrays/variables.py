@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics.humidity import saturation_pressure
 from .curves import Curve, Limits
-from .days import SIDES
+from .days import SIDES, daily_range
 from .terms import Factors, Tables, f32, lagged
 
 #: In the order in which they are drawn: each may depend on the hours of those before it.
@@ -128,7 +128,7 @@ def passed_on(name: str, hours: np.ndarray | None, factors: Factors) -> dict[str
         return {"sunshine": lagged(_filled((hours - steady) / 100, 0), 1.5)}
     if name == "tas":
         if np.isnan(hours[0]).any():
-            hours = _filled(hours, 10 + 8 * np.exp(factors["range"] / 2) * factors["warming"])
+            hours = _filled(hours, 10 + daily_range(factors) * factors["warming"])
         return {"saturation": saturation_pressure(hours)}
     return {}
 
