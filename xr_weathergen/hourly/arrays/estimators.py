@@ -9,7 +9,7 @@ from .terms import Table, Tables
 # The prior of a regression weighs as much as this many days.
 _PRIOR_DAYS = 3
 # The prior standard deviation of a coefficient. Factors are scaled to about 1.
-_PRIOR_SD = 0.4
+_PRIOR_SD = 0.3
 # A finite difference must be wide enough to reorder many hours.
 _DIFFERENCE = 0.1
 # The slopes are found this often, and each set of them serves this many steps.

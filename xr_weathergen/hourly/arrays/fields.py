@@ -16,7 +16,7 @@ from ...numerics.noise import normals, stream_of
 from .terms import f32
 
 #: Hours; part of the saved format. The longer ones do not divide a day, so no hour is special.
-LIFETIMES = (1.0, 3.1, 9.7)
+LIFETIMES = (1.0, 2.3, 9.7)
 # Part of the saved format: these keep each lattice off the map's axes, and off the others.
 _TURNS = Rotation.from_rotvec([[0.4, 0.9, 0.2], [1.3, -0.5, 0.8], [-0.7, 0.3, 1.9]]).as_matrix()
 # Part of the saved format: the spacings, as hours of travel. The short-lived cells move less far
