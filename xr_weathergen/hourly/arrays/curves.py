@@ -83,6 +83,7 @@ class Curve:
             **self.factors,
             "start": start,
             "end": end,
+            "front": np.maximum(np.maximum(start, end) - 2, 0),
             "tilt": np.abs(end - start),
             "rise": ((today - before) / scale).clip(-12, 12),
             "next_rise": ((after - today) / scale).clip(-12, 12),

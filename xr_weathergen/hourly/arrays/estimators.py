@@ -14,7 +14,7 @@ _PRIOR_SD = 0.3
 _DIFFERENCE = 0.1
 # The slopes are found this often, and each set of them serves this many steps.
 _ROUNDS, _STEPS = 3, 3
-#: With fewer place-days than this, sampling errors are themselves unknown, and the prior stands.
+#: With fewer days than this, sampling errors are themselves unknown, and the prior stands.
 FEWEST_DAYS = 20
 
 
@@ -37,16 +37,17 @@ def match_moments(
     parts: Sequence[str],
     simulate: Callable[[Tables], np.ndarray],
     observed: np.ndarray,
-    copies: int,
+    dates: np.ndarray,
     ceilings: Tables | None = None,
 ) -> Tables:
     """The method of simulated moments (McFadden 1989), with a normal prior.
 
     Gauss-Newton steps move the coefficients of `parts` until the sums of the (moment, place-day)
     array from `simulate` match the observed ones, within their sampling error. The place-days are
-    `copies` of the record's, each with its own noise, which is the same at every step.
+    copies of the record's, each with its own noise, which is the same at every step. `dates` numbers
+    their days on (copy, place-day): places share their weather, so the days count as the sample.
     """
-    n_days = observed.shape[1] // copies
+    copies, n_days = len(dates), len(np.unique(dates[0]))
     if n_days < FEWEST_DAYS:
         return prior
     names = [(part, term) for part in parts for term in prior[part]]
@@ -59,6 +60,9 @@ def match_moments(
             out[part][term] = value
         return out
 
+    def by_date(each: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(each, np.flatnonzero(np.diff(dates.ravel(), prepend=-1)), axis=1)
+
     def sums(values: np.ndarray) -> np.ndarray:
         return simulate(tables(values)).sum(axis=1, dtype=float) / copies
 
@@ -70,7 +74,7 @@ def match_moments(
     for _ in range(_ROUNDS):
         each = simulate(tables(values))
         made = each.sum(axis=1, dtype=float) / copies
-        covariance = np.atleast_2d(np.cov(observed - each)) * n_days / 2
+        covariance = np.atleast_2d(np.cov(by_date(observed - each))) * n_days / 2
         # No model is exact, so no contrast of two moments is trusted as far as its sampling error.
         covariance += np.diag((0.03 + len(each) / n_days) * np.diag(covariance) + 1e-6)
         weights = np.linalg.inv(covariance)

@@ -25,10 +25,10 @@ def clear_sky_transmittance(sample: Sample, prior: float) -> float:
     return float(np.clip(np.quantile(ratio, 0.995), 0.65, 0.92))
 
 
-def _fit_midnights(tables: Tables, curve: Curve, factors: Factors, copies: int) -> Tables:
+def _fit_midnights(tables: Tables, curve: Curve, factors: Factors, dates: np.ndarray) -> Tables:
     following, hours, measured = factors["next"], factors["hours"], factors["measured"]
     known = (following >= 0) & measured[23] & measured[0, following]
-    if known.sum() < FEWEST_DAYS * copies:
+    if known.sum() < FEWEST_DAYS * len(dates):
         return tables
     own = curves.midnight_factors(curve, factors, 1)
     plain = own | {"draw0": own["1"], "draw1": own["1"]}
@@ -41,14 +41,14 @@ def _fit_midnights(tables: Tables, curve: Curve, factors: Factors, copies: int) 
         level = ((before + after) / 2 - own["guess"]) / own["scale"]
         values = {"midnight": level, "step": (after - before) / own["scale"]}
         rows = [x * values[part] ** power for part in columns for x, power in columns[part]]
-        return (np.array(rows) * own["scale"] ** 2)[:, known]
+        return np.array(rows) * (own["scale"] ** 2 * known)
 
     return match_moments(
         tables,
         list(columns),
         lambda trial: moments(*curves.midnight(trial, curve, own, 1)),
         moments(hours[23], hours[0, following]),
-        copies,
+        dates,
     )
 
 
@@ -75,7 +75,7 @@ def _regression_blocks(
 
 
 def _fit_noise(
-    name: str, tables: Tables, factors: Factors, copies: int
+    name: str, tables: Tables, factors: Factors, dates: np.ndarray
 ) -> tuple[Tables, np.ndarray]:
     """Match the variogram and the residual variance. Also gives what the bounds add."""
     curve, ends, factors = _bridge(name, tables, factors)
@@ -99,7 +99,7 @@ def _fit_noise(
         ["noise", "spread"],
         lambda trial: moments(curve.bound(linear(trial), ends)),
         moments(factors["hours"]),
-        copies,
+        dates,
     )
     unbounded = linear(tables)
     return tables, curve.bound(unbounded.copy(), ends) - unbounded
@@ -111,15 +111,15 @@ def fit_curve(prior: Tables, sample: Sample) -> Tables:
     if name == "rsds":
         sky = clear_sky_transmittance(sample, prior["constants"]["clear_sky"])
         tables["constants"] = prior["constants"] | {"clear_sky": sky}
-    factors, copies = sample.repeated(np.isfinite(sample.hours[0]), _SIMULATED)
+    factors, dates = sample.repeated(np.isfinite(sample.hours[0]), _SIMULATED)
     if (curve := CURVES[name](tables, factors)).days:
-        tables = _fit_midnights(tables, curve, factors, copies)
+        tables = _fit_midnights(tables, curve, factors, dates)
     target = factors["hours"]
-    n_days = target.shape[1] // copies
+    n_days = dates.shape[1]
     # The second round allows for what the bounds do to the mean.
     for _ in range(2):
         blocks = _regression_blocks(name, tables, factors, target)
         tables["cycle"] = regress(prior["cycle"], blocks, n_days)
-        tables, bounded = _fit_noise(name, tables, factors, copies)
+        tables, bounded = _fit_noise(name, tables, factors, dates)
         target = factors["hours"] - bounded
     return tables

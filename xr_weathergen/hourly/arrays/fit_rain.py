@@ -40,7 +40,7 @@ def _daily_columns(table: Table, factors: Factors) -> tuple[np.ndarray, np.ndarr
     return mean, spread
 
 
-def _fit_crossing(tables: Tables, factors: Factors, copies: int) -> Tables:
+def _fit_crossing(tables: Tables, factors: Factors, dates: np.ndarray) -> Tables:
     own = rain.midnight_factors(factors, 1)
     columns = np.array([column(term, own) for term in tables["crossing"]]) * factors["end_known"]
     return match_moments(
@@ -48,11 +48,11 @@ def _fit_crossing(tables: Tables, factors: Factors, copies: int) -> Tables:
         ["crossing"],
         lambda trial: columns * rain.crosses(trial, own),
         columns * factors["end"],
-        copies,
+        dates,
     )
 
 
-def _fit_hours(tables: Tables, seen: Factors, copies: int) -> Tables:
+def _fit_hours(tables: Tables, seen: Factors, dates: np.ndarray) -> Tables:
     mean, spread = _daily_columns(tables["hours"], seen)
 
     def moments(count: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ def _fit_hours(tables: Tables, seen: Factors, copies: int) -> Tables:
         ["hours"],
         lambda trial: moments(rain.wet_hours(trial, seen)),
         moments(seen["count"]),
-        copies,
+        dates,
         _CEILINGS,
     )
 
@@ -84,7 +84,7 @@ def _lagged_products(x: np.ndarray) -> list[np.ndarray]:
     return [np.einsum("hn,hn->n", x[lag:], x[:-lag]) for lag in (1, 2, 4)]
 
 
-def _fit_timing(tables: Tables, seen: Factors, copies: int) -> Tables:
+def _fit_timing(tables: Tables, seen: Factors, dates: np.ndarray) -> Tables:
     def moments(is_wet: np.ndarray) -> np.ndarray:
         wet = (is_wet & seen["measured"]).astype(f32)
         runs = _lagged_products(wet)
@@ -96,11 +96,11 @@ def _fit_timing(tables: Tables, seen: Factors, copies: int) -> Tables:
         ["timing"],
         lambda trial: moments(rain.occurrence(trial, seen)[1]),
         moments(seen["hours"] > 0),
-        copies,
+        dates,
     )
 
 
-def _fit_peak(tables: Tables, seen: Factors, copies: int) -> Tables:
+def _fit_peak(tables: Tables, seen: Factors, dates: np.ndarray) -> Tables:
     drawn = rain.draw_duration(tables, seen)
     columns = [_daily_columns(tables["peak"], factors) for factors in (seen, drawn)]
 
@@ -113,11 +113,11 @@ def _fit_peak(tables: Tables, seen: Factors, copies: int) -> Tables:
         ["peak", "runner_up"],
         lambda trial: moments(rain.sorted_amounts(trial, drawn), *columns[1]),
         moments(np.sort(seen["hours"], axis=0)[::-1], *columns[0]),
-        copies,
+        dates,
     )
 
 
-def _fit_intensity(tables: Tables, seen: Factors, copies: int) -> Tables:
+def _fit_intensity(tables: Tables, seen: Factors, dates: np.ndarray) -> Tables:
     drawn = rain.draw_duration(tables, seen)
     fixed = *rain.occurrence(tables, drawn), rain.sorted_amounts(tables, drawn)
 
@@ -125,14 +125,14 @@ def _fit_intensity(tables: Tables, seen: Factors, copies: int) -> Tables:
         hours = hours * seen["measured"]
         bursts = [x / seen["pr"] for x in _lagged_products(hours)]
         projections = _projections(tables["intensity"], factors, hours)
-        return np.array([*projections, *bursts, bursts[0] * seen["amount"]])
+        return np.array([*projections, *bursts, bursts[0] * seen["amount"], sum(bursts) * seen["heavy"]])
 
     return match_moments(
         tables,
         ["intensity"],
         lambda trial: moments(rain.arrange(trial, drawn, *fixed), drawn),
         moments(seen["hours"], seen),
-        copies,
+        dates,
     )
 
 
@@ -147,9 +147,9 @@ def fit_rain(prior: Tables, sample: Sample) -> Tables:
     known[:-n_places] &= sample.measured[23, :-n_places] & sample.measured[0, n_places:]
     own = {"start": np.roll(end, n_places), "end": end, "end_known": known}
     sample = replace(sample, factors={**sample.factors, **own}, hours=sample.hours * is_wet)
-    factors, copies = sample.repeated(is_wet.max(axis=0), _SIMULATED)
+    factors, dates = sample.repeated(is_wet.max(axis=0), _SIMULATED)
     count = (factors["hours"] > 0).sum(axis=0, dtype=np.int32)
     factors |= rain.rain_factors(factors, factors["start"], factors["end"]) | rain.duration(count)
     for step in (_fit_crossing, _fit_hours, _fit_timing, _fit_peak, _fit_intensity):
-        tables = step(tables, factors, copies)
+        tables = step(tables, factors, dates)
     return tables

@@ -83,6 +83,7 @@ def rain_factors(factors: Factors, start: np.ndarray, end: np.ndarray) -> dict[s
         "amount": amount,
         "light": np.minimum(amount + f32(0.5), 0),
         "heavy": np.maximum(amount - f32(0.8), 0),
+        "rare": (2 * amount - f32(2.6)).clip(0, 1.5),
         "first": np.where(start, f32(1), -wet[0] * tails),
         "last": np.where(end, f32(1), -wet[1] * heads),
         "crossings": start.astype(f32) + end,
@@ -91,6 +92,7 @@ def rain_factors(factors: Factors, start: np.ndarray, end: np.ndarray) -> dict[s
         "half": _HALF + _HALF[::-1],
         "crossed_edge": _EDGE * start + _EDGE[::-1] * end,
         "crossed_half": _HALF * start + _HALF[::-1] * end,
+        "crossed_amount": _HALF * (start * more[0]) + _HALF[::-1] * (end * more[1]),
         "wet_half": _HALF * wet[0] + _HALF[::-1] * wet[1],
         "amount_half": _HALF * more[0] + _HALF[::-1] * more[1],
     }

@@ -62,8 +62,8 @@ class Sample:
     measured: np.ndarray
     """Where the hours were not filled in."""
 
-    def repeated(self, used: np.ndarray, size: int) -> tuple[dict[str, np.ndarray], int]:
-        """About `size` copies of `used` place-days with their own noise, and how many of each.
+    def repeated(self, used: np.ndarray, size: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """About `size` copies of `used` place-days with their own noise, and the day of each.
 
         The factors gain the record's ``hours``, where they were ``measured``, and the position of
         the ``next`` day at the same place, or -1.
@@ -81,4 +81,4 @@ class Sample:
         following = position[which + n_places]
         shifted = following + len(which) * np.arange(copies)[:, None]
         out["next"] = np.where(following < 0, -1, shifted).ravel()
-        return out, copies
+        return out, np.tile(which // n_places, (copies, 1))
