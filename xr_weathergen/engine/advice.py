@@ -53,10 +53,11 @@ def warn_of_new_covariates(shared: xr.Dataset, values: Any) -> None:
 
 
 def _has_trend(model: xr.Dataset) -> bool:
-    """Whether temperature has a fitted trend. One that is still lazy is taken to be there."""
+    """Whether temperature has a fitted trend. Of a lazy model, only the history tells."""
     for prefix in ("", "source_"):
         trends = [model.variables.get(f"{prefix}{name}_trend") for name in TEMPERATURES]
         if held := [trend for trend in trends if trend is not None and trend.chunks is None]:
             return any(np.nan_to_num(trend.values).any() for trend in held)
-    is_lazy = any(f"{name}_trend" in model for name in TEMPERATURES)
-    return is_lazy or bool(model.attrs.get(meta.own("trend")))
+    if any(f"{name}_trend" in model for name in TEMPERATURES):
+        return "trend=False" not in str(model.attrs.get("history"))
+    return bool(model.attrs.get(meta.own("trend")))

@@ -31,7 +31,7 @@ from .drawing import Monthly
 from .groups import Sources
 
 # Means are met exactly over up to this many places. Of more, an even sample stands for all.
-_MOST_PLACES = 4096
+_MOST_PLACES = 16384
 # That sample has at least this many places along the side of a cell of the means.
 _ALONG_A_CELL = 3
 # mm a day: the wettest month on record had 9,300 mm (Cherrapunji, July 1861).

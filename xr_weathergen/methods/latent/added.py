@@ -21,8 +21,9 @@ from ...lazy.recent import Recent
 from .arrays import conditional
 from .arrays.gibbs import WetDays
 from .arrays.rainfall import Rainfall
+from .drivers import drivers_of
 from .layers import Layers
-from .parameters import amount_scores, drivers_of, evidence_of, fields_of
+from .parameters import amount_scores, evidence_of, fields_of
 from .places import Batch, Geometry
 from .regress import spread_out
 from .sites import Sites
@@ -73,7 +74,9 @@ class InformedLayers(Layers):
         super().__init__(shared, run)
         given, count = run.given, shared.sizes["site"]
         self._sites, self._days = sites, days_of(given["time"].values)
-        self._drivers = drivers_of(shared, run.trend_year(self._days), run.covariates(self._days))
+        self._drivers = drivers_of(
+            shared, self._days, run.trend_year(self._days), run.covariates(self._days)
+        )
         # (field, day, place): the sites, and then the added stations.
         self._values = np.full((len(new), len(self._days), count + added.size), np.nan, np.float32)
         for k, name in enumerate(self._fields):

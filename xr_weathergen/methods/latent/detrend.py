@@ -19,7 +19,14 @@ from ...numerics.seasonal import monthly_sum
 from .arrays import shape
 from .arrays.marginal import Drivers, fit_marginal
 from .arrays.rainfall import fit_rainfall
+from .drivers import HARMONICS, by_season
 from .parameters import climate_parameters, units_of, write_climate
+
+# Ridge penalties in days of data, on a place's departure from the network's effect and on that
+# effect. A covariate's annual harmonic is held back more than its mean, and the second more still.
+_ON_TREND = (500, 50)
+_ON_COVARIATES = np.array([[20, 200, 200, 600, 600], [5, 60, 60, 200, 200]])
+_SIZES = {"month": 12, "piece": shape.PIECES, "harmonic": HARMONICS}
 
 
 def detrend(
@@ -39,6 +46,8 @@ def detrend(
         values = (("time", "covariate"), covariates.data, {"long_name": "covariates", "units": "1"})
         records = records.assign(covariate_series=values).assign_attrs({meta.COVARIATES: labels})
         centres["covariate_mean"] = Spec(("covariate",), "mean of each covariate", "1", np.float64)
+        about = "lowest and highest fitted value of each covariate"
+        centres["covariate_range"] = Spec(("limit", "covariate"), about, "1", np.float64)
     whole = records.drop_dims("place")
     specs: dict[str, Spec] = {}
     for name in names:
@@ -51,10 +60,9 @@ def detrend(
         specs[name] = Spec(
             ("place", "time"), f"anomaly of {name}", units_of(name, records.attrs)[1]
         )
-    whole = apply(_of_whole_record, whole, centres)
+    whole = apply(_of_whole_record, whole, centres, {"limit": 2})
     step = max(BLOCK_VALUES // records.sizes["time"], 1)
-    sizes = {"month": 12, "piece": shape.PIECES}
-    result = apply_by_places(compute, records, specs, sizes, step, "climate of each place")
+    result = apply_by_places(compute, records, specs, _SIZES, step, "climate of each place")
     return result.drop_vars("any_record").assign({key: whole.variables[key] for key in centres})
 
 
@@ -83,9 +91,15 @@ def _drivers(ds: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _of_whole_record(ds: xr.Dataset) -> dict[str, np.ndarray]:
-    centre = _drivers(ds)[1]
+    raw, centre = _drivers(ds)
+    ends = np.sort(raw[ds["any_record"].values, 1:], axis=0)[[0, -1]]
     lowest = {str(k): np.where(x, -np.inf, 0) for k, x in ds.items() if str(k).endswith("_lowest")}
-    return {"reference_year": 10 * centre[0], "covariate_mean": centre[1:], **lowest}
+    return {
+        "reference_year": 10 * centre[0],
+        "covariate_mean": centre[1:],
+        "covariate_range": ends,
+        **lowest,
+    }
 
 
 def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, np.ndarray]:
@@ -98,18 +112,17 @@ def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, 
     if automatic and (with_time > 0.5 * np.sqrt(variance[0] * variance[1:])).any():
         trending = []
 
+    values = np.c_[values, by_season(values[:, 1:], days)]
+    to_network, to_zero = np.c_[_ON_TREND, np.kron(_ON_COVARIATES, variance[1:])]
     results: dict[str, np.ndarray] = {}
     for name in variables_of(ds):
-        drivers = Drivers(
-            values * np.r_[name in trending, np.ones(variance.size - 1)],
-            to_network=np.r_[500, 20 * variance[1:]],
-            to_zero=np.r_[50, 5 * variance[1:]],
-        )
+        used_terms = np.r_[name in trending, np.ones(to_zero.size - 1)]
+        drivers = Drivers(values * used_terms, to_network, to_zero)
         series = ds[name].values
         results[name] = np.full(series.shape, np.nan, np.float32)
         results[f"{name}_days"] = np.zeros((12, len(series)))
         for key, parameter in climate_parameters(name, ds.attrs).items():
-            sizes = {"month": 12, "piece": shape.PIECES, **ds.sizes}
+            sizes = {**_SIZES, **ds.sizes}
             results[key] = np.full([sizes[dim] for dim in parameter.spec.dims], np.nan)
         if (places := np.flatnonzero(np.isfinite(series).any(1))).size:
             part = series[places]

@@ -11,8 +11,9 @@ from ...engine.contract import Offsets, Run
 from ...numerics.seasonal import SEASON_OF_MONTH, cycle_basis
 from .added import layers_for
 from .arrays.marginal import Marginal
+from .drivers import REFERENCE, drivers_of
 from .local import Local
-from .parameters import drivers_of, fields_of
+from .parameters import fields_of
 from .places import Batch, Geometry
 from .sites import Sites
 
@@ -24,7 +25,7 @@ class LatentGenerator:
     def __init__(self, shared: xr.Dataset, run: Run) -> None:
         self._run, self._sites = run, Sites(shared, run)
         self._names, self._fields = variables_of(shared), fields_of(shared)
-        self._reference = shared[[k for k in ("reference_year", "covariate_mean") if k in shared]]
+        self._reference = shared[[k for k in REFERENCE if k in shared]]
         self._lowest = {
             n: float(shared[f"{n}_lowest"]) for n in self._names if f"{n}_lowest" in shared
         }
@@ -87,4 +88,6 @@ class LatentGenerator:
         return out
 
     def _drivers(self, days: Days) -> np.ndarray:
-        return drivers_of(self._reference, self._run.trend_year(days), self._run.covariates(days))
+        return drivers_of(
+            self._reference, days, self._run.trend_year(days), self._run.covariates(days)
+        )

@@ -16,9 +16,9 @@ from .arrays.gibbs import Density, WetDays
 from .arrays.network import Network, by_field, by_series
 from .arrays.rainfall import Rainfall
 from .arrays.transport import Transport
+from .drivers import drivers_of
 from .parameters import (
     amount_scores,
-    drivers_of,
     evidence_of,
     fields_of,
     read_climate,
@@ -41,7 +41,7 @@ class GivenSites:
         given, count = run.given, shared.sizes["site"]
         names, days = fields_of(shared), days_of(given["time"].values)
         window = day_range(int(days.number[0]) - _LEAD, len(days) + _LEAD + 2, days.calendar)
-        drivers = drivers_of(shared, run.trend_year(window), run.covariates(window))
+        drivers = drivers_of(shared, window, run.trend_year(window), run.covariates(window))
         scale = sd[MONTH_OF_DAY[window.doy]]
         self._low, self._high = (np.full(scale.shape, end, np.float32) for end in (-np.inf, np.inf))
         self._wet: WetDays | None = None

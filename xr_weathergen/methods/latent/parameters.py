@@ -20,6 +20,7 @@ from .arrays.completion import Evidence
 from .arrays.marginal import Marginal
 from .arrays.rainfall import Rainfall
 from .arrays.transport import Transport
+from .drivers import HARMONICS, LEVELLING
 
 KNOWN = CANONICAL
 # Variables whose tails saturate. Part of the saved format.
@@ -104,6 +105,10 @@ def climate_parameters(name: str, attrs: Mapping[Any, Any]) -> dict[str, Paramet
         if attrs.get(meta.COVARIATES):
             about = f"change in {what} per unit of each covariate"
             table[f"{prefix}effect"] = Parameter(Spec(("covariate", "place"), about, units))
+            if attrs[meta.FORMAT_VERSION] > 1:
+                about = f"annual cosine and sine, then half-yearly ones, of the {about}"
+                spec = Spec(("harmonic", "covariate", "place"), about, units)
+                table[f"{prefix}seasonal_effect"] = Parameter(spec)
     return {f"{name}_{key}": parameter for key, parameter in table.items()}
 
 
@@ -140,14 +145,6 @@ def limit_units(
     return np.maximum((climates["tasmax"].mean - climates["tasmin"].mean).mean(0), 1)
 
 
-def drivers_of(ds: xr.Dataset, year: np.ndarray, covariates: np.ndarray) -> np.ndarray:
-    """(time, driver): decades from the middle of the record, then the centred covariates."""
-    decades = (year - float(ds["reference_year"])) / 10
-    if "covariate_mean" not in ds:
-        return decades[:, None]
-    return np.c_[decades, covariates - ds["covariate_mean"].values]
-
-
 def read_climate(
     values: Mapping[Any, Any], name: str, places: Any = slice(None)
 ) -> Marginal | Rainfall:
@@ -158,6 +155,8 @@ def read_climate(
 
     def effects(prefix: str) -> np.ndarray:
         others = [read(f"{prefix}effect")] if f"{name}_{prefix}effect" in values else []
+        if f"{name}_{prefix}seasonal_effect" in values:
+            others += [*read(f"{prefix}seasonal_effect"), others[0] * (name not in LEVELLING)]
         return np.concatenate([read(f"{prefix}trend")[None], *others])
 
     if name == "pr":
@@ -169,7 +168,7 @@ def read_climate(
 
 
 def write_climate(climate: Marginal | Rainfall, name: str) -> dict[str, np.ndarray]:
-    """The inverse of `read_climate`."""
+    """The inverse of `read_climate`, for a fit: it has no drivers beyond the fitted range."""
     if isinstance(climate, Rainfall):
         arrays = {
             key: getattr(climate, key) for key in ("wet_share", "drizzle_share", "wet_mean", "tail")
@@ -178,7 +177,9 @@ def write_climate(climate: Marginal | Rainfall, name: str) -> dict[str, np.ndarr
     else:
         arrays, driven = {"mean": climate.mean, "sd": climate.sd}, {"": climate.effect}
     for prefix, effect in driven.items():
-        arrays |= {f"{prefix}trend": effect[0], f"{prefix}effect": effect[1:]}
+        terms = effect[1:].reshape(1 + HARMONICS, len(effect) // (1 + HARMONICS), effect.shape[1])
+        arrays |= {f"{prefix}trend": effect[0], f"{prefix}effect": terms[0]}
+        arrays[f"{prefix}seasonal_effect"] = terms[1:]
     return {f"{name}_{key}": x for key, x in (arrays | {"shape": climate.slopes}).items()}
 
 

@@ -13,13 +13,14 @@ from ...cf.messages import warn
 from ...cf.meta import variables_of
 from ...engine.interpolate import filled_height
 from ...lazy.tasks import Spec, apply, is_lazy, progress
-from ...numerics.seasonal import MONTH_OF_DAY
+from ...numerics.seasonal import MONTH_LENGTH, MONTH_OF_DAY
 from . import non_gaussian
 from .arrays import completion, network
 from .arrays.completion import Evidence
 from .arrays.network import Network
 from .arrays.stationary import LONGEST_MEMORY, memory_days
-from .parameters import drivers_of, evidence_of, fields_of, known_of, read_climate, saturating_of
+from .drivers import drivers_of
+from .parameters import evidence_of, fields_of, known_of, read_climate, saturating_of
 
 #: The network is dense, so beyond this many series it is fitted at evenly spread sites.
 MOST_SERIES = 900
@@ -27,6 +28,7 @@ MOST_SERIES = 900
 _SPECS = {
     "site_position": Spec(("site", "axis"), "Cartesian position of each site", "km", np.float64),
     "site_height": Spec(("site",), "elevation of each site", "m", np.float64),
+    "site_years": Spec(("field", "month", "site"), "years on record", "1"),
     "site_active": Spec(
         ("field", "site"), "1 where a site has a record of the field", "1", np.int8
     ),
@@ -123,7 +125,7 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
     month, position = MONTH_OF_DAY[days.doy], ds["position"].values
     sites = ds["chosen"].values
     covariates = ds["covariate_series"].values if "covariate_series" in ds else np.empty(0)
-    drivers = np.nan_to_num(drivers_of(ds, days.decimal_year, covariates))
+    drivers = np.nan_to_num(drivers_of(ds, days, days.decimal_year, covariates))
     active = np.array([ds[f"{name}_days"].values[:, sites].any(0) for name in names])
 
     # A site without a variable borrows a climate, which its gaps never use.
@@ -170,6 +172,7 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
             "site_position": position[sites],
             "site_height": filled_height(position, ds["height"].values)[sites],
             "site_active": active,
+            "site_years": [ds[f"{n}_days"].values[:, sites] / MONTH_LENGTH[:, None] for n in names],
             "site_index": index,
             "network_own": net.own,
             "network_pattern": net.patterns,
