@@ -89,7 +89,9 @@ def day_factors(
         known = ChainMap(day, factors)
         for name in PREDICTORS:
             day[name] = measured(name, known)
-            if (missing := np.isnan(day[name])).any():
+            missing = np.isnan(day[name])
+            day[f"{name}_unexplained"] = missing * f32(normals["unexplained"][name])
+            if missing.any():
                 day[name] = np.where(missing, combine(normals[name], known), day[name])
         day["low"], day["high"] = _temperatures(day, daily_range(day))
         factors |= {name + side: x for name, x in day.items()}

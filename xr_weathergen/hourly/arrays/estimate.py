@@ -13,7 +13,7 @@ from .fit_curves import fit_curve
 from .fit_rain import fit_rain
 from .generate import Parameters, draw_variable
 from .sample import Sample, by_place_day, daily_values, fill_gaps
-from .terms import Factors, Tables, column
+from .terms import Factors, Tables, column, combine
 from .variables import VARIABLES, passed_on
 
 # km h-1. Each is tried, and the estimate is read off a curve through the results.
@@ -29,6 +29,9 @@ def _fit_normals(prior: Tables, daily: Factors, frame: Frame) -> Tables:
         known = np.isfinite(x := measured(name, factors))
         columns = np.array([column(term, factors)[known] for term in prior[name]])
         normals[name] = regress(prior[name], [(columns, x[known])], int(known.sum()))
+        if known.sum() >= FEWEST_DAYS:
+            left = float((x - combine(normals[name], factors))[known].std())
+            normals["unexplained"] = normals["unexplained"] | {name: left}
     return normals
 
 

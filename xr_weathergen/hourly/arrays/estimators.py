@@ -1,6 +1,6 @@
 """Two estimators that shrink towards given coefficients, so that a short record is enough."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def match_moments(
     simulate: Callable[[Tables], np.ndarray],
     observed: np.ndarray,
     dates: np.ndarray,
-    ceilings: Tables | None = None,
+    bounds: Mapping[tuple[str, str], tuple[float, float]] | None = None,
 ) -> Tables:
     """The method of simulated moments (McFadden 1989), with a normal prior.
 
@@ -52,7 +52,7 @@ def match_moments(
         return prior
     names = [(part, term) for part in parts for term in prior[part]]
     start = np.array([prior[part][term] for part, term in names])
-    top = np.array([(ceilings or {}).get(part, {}).get(term, np.inf) for part, term in names])
+    low, high = np.array([(bounds or {}).get(name, (-np.inf, np.inf)) for name in names]).T
 
     def tables(values: np.ndarray) -> Tables:
         out = {part: dict(table) for part, table in prior.items()}
@@ -84,10 +84,10 @@ def match_moments(
         length = 1.0
         for _ in range(_STEPS):
             pull = slopes @ weights @ (target - made) + (start - values) / _PRIOR_SD**2
-            free = (values < top) | (np.linalg.solve(precision, pull) < 0)
+            free = np.where(np.linalg.solve(precision, pull) < 0, values > low, values < high)
             change = np.zeros(len(values))
             change[free] = np.linalg.solve(precision[np.ix_(free, free)], pull[free])
-            trial = np.minimum(values + length * change / max(1, np.abs(change).max()), top)
+            trial = (values + length * change / max(1, np.abs(change).max())).clip(low, high)
             if cost(trial, tried := sums(trial)) < cost(values, made):
                 values, made = trial, tried
             else:

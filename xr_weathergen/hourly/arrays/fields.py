@@ -22,7 +22,7 @@ _TURNS = Rotation.from_rotvec([[0.4, 0.9, 0.2], [1.3, -0.5, 0.8], [-0.7, 0.3, 1.
 # Part of the saved format: the spacings, as hours of travel. The short-lived cells move less far
 # than their lifetime suggests, since they also grow and decay.
 _SIZES = (0.4, 2.5, 9.7)
-_DAILY_SCALE, _DAILY_FIELDS = 1, 4
+_DAILY_SCALE = 1
 _KEY_STEPS = np.array([1 << 42, 1 << 21, 1])
 
 
@@ -78,6 +78,7 @@ class Noise:
 
     def __init__(self, name: str, position: np.ndarray, speed: float, seed: int) -> None:
         self._name, self._seed = name, seed
+        self._draws = 7 if name == "pr" else 2
         self._lattices = [
             _Corners.around(np.einsum("pi,ij->pj", position, turn) / (speed * size))
             for turn, size in zip(_TURNS, _SIZES, strict=True)
@@ -98,7 +99,7 @@ class Noise:
     def factors(self, member: int, number: np.ndarray) -> dict[str, np.ndarray]:
         """Standard normal factors for the consecutive days with these numbers.
 
-        ``noise0`` to ``noise2`` are hourly, from the shortest-lived up. ``draw0`` to ``draw3``
+        ``noise0`` to ``noise2`` are hourly, from the shortest-lived up. ``draw0`` and so on
         have one value a day, and ``draw0_after`` is the next day's ``draw0``.
         """
         hours = 24.0 * number + np.arange(24)[:, None]
@@ -106,10 +107,10 @@ class Noise:
             f"noise{scale}": self._at("hours", scale, member, hours / lifetime)
             for scale, lifetime in enumerate(LIFETIMES)
         }
-        slots = _DAILY_FIELDS * number + np.arange(2.0 * _DAILY_FIELDS)[:, None]
+        slots = self._draws * number + np.arange(2.0 * self._draws)[:, None]
         draws = self._at("days", _DAILY_SCALE, member, slots)
-        for k in range(_DAILY_FIELDS):
-            out[f"draw{k}"], out[f"draw{k}_after"] = draws[k], draws[k + _DAILY_FIELDS]
+        for k in range(self._draws):
+            out[f"draw{k}"], out[f"draw{k}_after"] = draws[k], draws[k + self._draws]
         return out
 
 

@@ -21,7 +21,12 @@ WET = 0.1
 _SIMULATED = 30_000
 # Warmer air holds more water, so the same total never takes longer or falls more evenly. A short
 # record can say otherwise by chance, and the response to a scenario would then have the wrong sign.
-_CEILINGS = {"hours": {"warmth": -0.05}}
+_BOUNDS = {
+    ("hours", "warmth"): (-np.inf, -0.1),
+    ("hours", "amount*warmth"): (-np.inf, 0.0),
+    ("peak", "warmth"): (-0.05, np.inf),
+    ("peak", "amount*warmth"): (0.0, np.inf),
+}
 
 
 def least_amount(hours: np.ndarray) -> float:
@@ -65,7 +70,7 @@ def _fit_hours(tables: Tables, seen: Factors, dates: np.ndarray) -> Tables:
         lambda trial: moments(rain.wet_hours(trial, seen)),
         moments(seen["count"]),
         dates,
-        _CEILINGS,
+        _BOUNDS,
     )
 
 
@@ -114,6 +119,7 @@ def _fit_peak(tables: Tables, seen: Factors, dates: np.ndarray) -> Tables:
         lambda trial: moments(rain.sorted_amounts(trial, drawn), *columns[1]),
         moments(np.sort(seen["hours"], axis=0)[::-1], *columns[0]),
         dates,
+        _BOUNDS,
     )
 
 

@@ -145,6 +145,9 @@ def draw_duration(tables: Tables, factors: Factors) -> dict[str, np.ndarray]:
     """The factors, with those that follow from drawing the midnights and the wet hours."""
     start, end = (crosses(tables, midnight_factors(factors, side)) for side in (0, 1))
     factors = {**factors, **rain_factors(factors, start, end)}
+    # A normal in place of a predictor would leave out its variance, and with it the extremes.
+    for k, name in enumerate(("range", "warmth", "clear"), 4):
+        factors[name] = factors[name] + factors[f"{name}_unexplained"] * factors[f"draw{k}"]
     return factors | duration(wet_hours(tables, factors))
 
 
