@@ -4,6 +4,7 @@ The root is the source folder, so that the same links work in the repository and
 """
 
 import inspect
+import os
 import re
 import shutil
 import textwrap
@@ -26,6 +27,7 @@ nb_execution_mode = "force"  # the notebooks are stored without their outputs
 nb_execution_timeout = 600
 nb_execution_raise_on_error = True
 nb_output_stderr = "remove"
+os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"  # for the notebooks
 html_theme = "furo"
 html_show_copyright = False
 maximum_signature_line_length = 100
