@@ -66,7 +66,7 @@ class CheckCalls(Calls):
         *,
         method: str = "latent",
         folds: int | str = 5,
-        realizations: int = 10,
+        realizations: int = 4,
         daily: bool = True,
         by_station: bool = False,
         rng: Seed = 0,
@@ -84,20 +84,21 @@ class CheckCalls(Calls):
         network_mean: bool | None = None,
         eofs: int | None = None,
     ) -> xr.Dataset:
-        """Leave stations out of these records, fit the rest, krige, simulate, and compare.
+        """Leave stations out of these records, krige to them from the rest, simulate, and compare.
 
         Parameters
         ----------
         method : {"latent", "kleiber", "kyriakidis"}, default "latent"
             The generator. It needs three or more stations.
         folds : int or "all", default 5
-            The number of fits. Neighbours go to different folds. "all" leaves out one at a time.
-        realizations : int, default 10
+            The number of groups that are left out in turn. Neighbours go to different ones. "all"
+            leaves out one station at a time.
+        realizations : int, default 4
             Runs of the fitted period behind each climate statistic. Their own sampling variance is
             taken out of the error.
         daily : bool, default True
-            Whether to score 19-member ensembles of daily values over the best observed three
-            years: free, and given the other stations. The score is the fair CRPS,
+            Whether to score 19-member ensembles of daily values: free, and given the other
+            stations. The folds share out the best observed two years. The score is the fair CRPS,
             ``mean|x - y| - sum|x_i - x_j| / (2 m (m - 1))`` (Ferro 2014).
         by_station : bool, default False
             Whether to keep the stations apart.
@@ -117,8 +118,8 @@ class CheckCalls(Calls):
         Returns
         -------
         Dataset
-            ``error``, ``bias``, ``idw_error`` (weights of 1 / distance**2) and the ``coverage`` of
-            90% intervals, on ``statistic``, in degC, mm, W m-2, % and m s-1.
+            ``error``, ``bias``, ``idw_error`` (weights of 1 / distance**2), the ``coverage`` of 90%
+            intervals and what was ``observed``, on ``statistic``, in degC, mm, W m-2, % and m s-1.
 
         Examples
         --------
@@ -126,7 +127,7 @@ class CheckCalls(Calls):
         >>> obs = xwg.sample.stations(6, start="2018", end="2020", variables=["tasmax"])
         >>> errors = obs.wgen.cross_validate(folds=2, realizations=2, daily=False)
         >>> list(errors)
-        ['error', 'bias', 'idw_error', 'coverage']
+        ['error', 'bias', 'idw_error', 'coverage', 'observed']
         """
         options = arguments(locals())
         from ..diagnostics.cross_validate import cross_validate

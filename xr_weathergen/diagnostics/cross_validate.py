@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 from ..cf import meta
-from ..cf.calendar import Days, date_text, days_of
+from ..cf.calendar import date_text, days_of
+from ..cf.output import model_to_internal
 from ..cf.places import Layout
 from ..engine import calls
+from ..engine.contract import Method
 from ..engine.fit import fit, read_for
 from ..lazy.tasks import progress
 from ..methods import find_method, method_of
@@ -25,12 +28,14 @@ from .held_out import Errors, Split
 from .years import observed_months
 
 _MEMBERS = 19  # one more of the same kind falls within the range of 19 in 90% of cases
-_DAYS = 3 * 365
+# The folds share out these days for the daily scores, but each gets from four months to a year.
+_DAYS, _FOLD_DAYS = 2 * 365, (120, 365)
 _COLUMNS = {
     "error": "root mean square error, or CRPS",
     "bias": "mean of predicted less observed",
     "idw_error": "error of inverse-distance weighting (mean absolute error beside a CRPS)",
     "coverage": "share of observed values within the 90% interval",
+    "observed": "mean of what was observed",
 }
 
 
@@ -39,7 +44,7 @@ def cross_validate(
     *,
     method: str = "latent",
     folds: int | str = 5,
-    realizations: int = 10,
+    realizations: int = 4,
     daily: bool = True,
     by_station: bool = False,
     rng: Any = 0,
@@ -73,10 +78,13 @@ def cross_validate(
     with warnings.catch_warnings():
         # The faults of the records were reported once, above.
         warnings.simplefilter("ignore", UserWarning)
+        fitted = partial(fit, method=recipe, variables=variables, covariates=covariates, **options)
+        whole = fitted(obs) if recipe.leave_out else None
+        periods = _periods(records, int(fold.max()) + 1)
         for number in progress(range(fold.max() + 1), "Cross-validating"):
             split = Split(np.flatnonzero(fold == number), np.flatnonzero(fold != number), distance)
             kept = obs.isel({dim: split.kept})
-            model = fit(kept, recipe, variables=variables, covariates=covariates, **options)
+            model = _without(whole, recipe, split.left) or fitted(kept)
             model = calls.krige(model, recipe, target, **(krige or {})).compute()
             run = {"rng": rng, "covariates": covariates}
             sim = Ensemble.of(calls.simulate(model, recipe, realizations=realizations, **run))
@@ -84,10 +92,11 @@ def cross_validate(
             found = list(held_out.climate(pair, split, _mean_sd(model, layout, keys)))
             if daily:
                 there = model.isel({dim: split.left})
-                found += _daily(there, records, kept if recipe.conditional else None, split, run)
+                given = kept if recipe.conditional else None
+                found += _daily(there, records, given, split, periods[number], run)
             for row in found:
                 label = f"{pair.names.get(row.key, row.key)}: {row.statistic}"
-                units = row.units.format(pair.units.get(row.key, ""))
+                units = row.units.format(pair.units.get(row.key.partition(",")[0], ""))
                 blank = np.full((len(_COLUMNS), len(fold)), np.nan)
                 results.setdefault((label, units, row.squared), blank)[:, split.left] = row.columns
 
@@ -113,6 +122,16 @@ def assign_folds(distance: np.ndarray, folds: int | str) -> np.ndarray:
     return fold
 
 
+def _without(model: xr.Dataset | None, method: Method, places: np.ndarray) -> xr.Dataset | None:
+    """The model of all stations, made blind to some, if the method can do that."""
+    if model is None or method.leave_out is None:
+        return None
+    changed = method.leave_out(model_to_internal(model)[0], places)
+    if changed is None:
+        return None
+    return model.assign({name: model[name].copy(data=x) for name, x in changed.items()})
+
+
 def _mean_sd(model: xr.Dataset, layout: Layout, keys: list[str]) -> dict[str, np.ndarray]:
     """The model's own uncertainty of each monthly mean, as (month, station), where it has one."""
     dims = ("month", *layout.dims)
@@ -129,11 +148,11 @@ def _daily(
     records: xr.Dataset,
     given: xr.Dataset | None,
     split: Split,
+    ends: tuple[int, int],
     run: Mapping[str, Any],
 ) -> Iterator[Errors]:
     keys = meta.variables_of(model)
     days = days_of(records["time"])
-    ends = _best_window(days, records[keys].to_dataarray().count(["variable", "place"]).values)
     start, end = (date_text(number, days.calendar) for number in ends)
     cases: dict[str, Any] = {"daily CRPS": None}
     if given is not None:
@@ -152,13 +171,18 @@ def _daily(
             yield held_out.daily(key, statistic, ensemble, observed, split, condition is not None)
 
 
-def _best_window(days: Days, reports: np.ndarray) -> tuple[int, int]:
-    """First and last day of the best observed three years, or of one season if there is no more."""
+def _periods(records: xr.Dataset, folds: int) -> list[tuple[int, int]]:
+    """Each fold's first and last day, spread over the best observed two years, or one season."""
+    days = days_of(records["time"])
+    reports = sum(np.isfinite(records[key].values).sum(0) for key in meta.variables_of(records))
+    reports = np.asarray(reports)
     in_season = np.isin(days.month, observed_months(days, reports))
     length = min(_DAYS, int(longest_run(in_season[None, :, None]).item()))
     totals = np.append(0, np.cumsum(np.where(in_season, reports, -reports.sum())))
     first = int(days.number[np.argmax(totals[length:] - totals[:-length])])
-    return first, first + length - 1
+    each = min(int(np.clip(_DAYS // folds, *_FOLD_DAYS)), length)
+    starts = first + np.linspace(0, length - each, folds).astype(int)
+    return [(int(start), int(start) + each - 1) for start in starts]
 
 
 def _table(results: Mapping[tuple[str, str, bool], np.ndarray], dim: Any, keep: bool) -> xr.Dataset:

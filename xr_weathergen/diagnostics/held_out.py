@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,7 +13,11 @@ from ..cf.calendar import MONTH_LENGTHS
 from . import estimators as est
 from .comparison import Comparison
 from .estimators import Daily, finite_mean
-from .statistics import Weather
+from .rare import yearly_rows
+from .statistics import WET_DAY, Weather, complete, yearly_extreme
+
+# The rare events of `validate` that are reported, beside all its impossible days.
+_RARE = ("10-year 1-day maximum", "10-year smallest daily range")
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,12 @@ class Errors(NamedTuple):
     key: str
     statistic: str
     units: str  # "{}" stands for the units of the variable
-    columns: np.ndarray  # (4, station): error, bias, error of inverse distance, coverage
+    columns: np.ndarray  # (5, station): error, bias, inverse distance's error, coverage, observed
     squared: bool  # whether the two errors are mean squares
 
 
 def climate(pair: Comparison, split: Split, mean_sd: Mapping[str, np.ndarray]) -> Iterator[Errors]:
-    """Errors of means, spreads and correlations. ``mean_sd`` is the model's own uncertainty."""
+    """Errors of the climate's statistics. ``mean_sd`` is the model's own uncertainty."""
     assert pair.observed is not None
     observed = dict(_statistics(pair.observed, split))
     members = [dict(_statistics(member, split)) for member in pair.members()]
@@ -55,7 +59,7 @@ def climate(pair: Comparison, split: Split, mean_sd: Mapping[str, np.ndarray]) -
             covered = np.abs(miss) <= ndtri(0.95) * mean_sd[key][:, split.left]
         # The mean of a few runs has a variance of its own, which is no fault of the model.
         squares = miss**2 - runs.var(0, ddof=1) / len(runs)
-        columns = _where_known(miss, squares, miss, baseline**2, covered)
+        columns = _where_known(miss, squares, miss, baseline**2, covered, everywhere[:, split.left])
         yield Errors(key, statistic, units, columns, squared=True)
 
 
@@ -67,7 +71,7 @@ def daily(
     miss = ensemble.mean(0) - observed
     baseline = np.abs(split.inverse_distance(values) - observed) if given else miss * np.nan
     columns = _where_known(
-        miss, crps(ensemble, observed), miss, baseline, within(ensemble, observed)
+        miss, crps(ensemble, observed), miss, baseline, within(ensemble, observed), observed
     )
     return Errors(key, statistic, "{}", columns, squared=False)
 
@@ -96,16 +100,18 @@ def _where_known(miss: np.ndarray, *columns: np.ndarray) -> np.ndarray:
 def _statistics(
     weather: Weather, split: Split
 ) -> Iterator[tuple[tuple[str, str, str], np.ndarray]]:
-    """Each statistic as (cell, station). The cells of a correlation are the kept stations."""
+    """Each statistic as (cell, station). The cells of a correlation are the other stations."""
     once = est.year_weights(weather.n_years)
+    is_left = np.isin(np.arange(len(split.distance)), split.left)
 
     def monthly(estimate: np.ndarray) -> np.ndarray:
         return estimate[0].reshape(12, -1)
 
-    def with_kept(x: Daily) -> np.ndarray:
+    def correlations(key: str, name: str, x: Daily) -> Iterator[tuple[Any, np.ndarray]]:
         matrix = est.pair_correlation(x, x, weather.all_year, once)[0, 0]
         np.fill_diagonal(matrix, np.nan)
-        return matrix[split.kept]
+        yield (key, name, "1"), matrix[split.kept]
+        yield (key, f"{name} among left-out", "1"), np.where(is_left, matrix[split.left], np.nan)
 
     for key, x in weather.series.items():
         means = monthly(est.mean(x, weather.months, once))
@@ -115,9 +121,23 @@ def _statistics(
             yield (key, "monthly total", "mm"), totals
             yield (key, "annual total", "mm"), totals[observed_months].sum(0, keepdims=True)
             yield (key, "wet-day share", "1"), monthly(est.mean(weather.wet, weather.months, once))
-            yield (key, "occurrence correlation", "1"), with_kept(weather.wet)
-            yield (key, "amount correlation", "1"), with_kept(x)
+            yield from correlations(key, "occurrence correlation", weather.wet)
+            yield from correlations(key, "amount correlation", x)
+            spells = np.where(complete(x), est.longest_run(x.values < WET_DAY), np.nan)
+            yield (key, "longest dry spell", "d"), finite_mean(spells, 0)[None]
+            areal = Daily(x.values[..., split.left]).network_mean
+            wettest = est.ratio(
+                finite_mean(yearly_extreme(areal, "max")), finite_mean(areal.values)
+            )
+            together = is_left & (split.left.size > 1)
+            yield (
+                (key, "wettest areal day over mean", "1"),
+                np.where(together, wettest, np.nan)[None],
+            )
         else:
             yield (key, "monthly mean", "{}"), means
             yield (key, "daily sd", "{}"), monthly(est.sd(x.anomaly, weather.months, once))
-            yield (key, "station correlation", "1"), with_kept(x.anomaly)
+            yield from correlations(key, "station correlation", x.anomaly)
+    for row in yearly_rows(weather):
+        if row.kind == "impossible" or row.statistic in _RARE:
+            yield (row.subject, row.statistic, row.units), row.reduce(row.values)[None]

@@ -185,6 +185,9 @@ class Method:
         ``krige(model, target_has_height, **options)``.
     conditional
         Whether the generator honours ``Run.given``.
+    leave_out
+        ``leave_out(model, places)`` gives new arrays for shared variables, with which ``krige``
+        knows nothing of those places, or None if it cannot. It spares cross-validation its refits.
     steerable
         Whether the generator is also a `Steerable`.
     spare
@@ -225,6 +228,7 @@ class Method:
     on_request: tuple[str, ...] = ()
     for_given: tuple[str, ...] = ()
     steerable: bool = False
+    leave_out: Callable[[xr.Dataset, np.ndarray], Mapping[str, np.ndarray] | None] | None = None
 
     def require_steerable(self, option: str) -> None:
         """Refuse an option that needs a `Steerable` generator, unless this has one."""

@@ -11,6 +11,7 @@ from . import detrend, regress
 from .arrays.network import PATTERNS
 from .covariance import smooth_covariance
 from .interpolation import krige
+from .leave_out import leave_out
 from .parameters import KNOWN
 from .steering import SteerableGenerator
 
@@ -34,6 +35,7 @@ METHOD = Method(
     fit=fit,
     steps=(detrend.detrend, regress.regress, smooth_covariance),
     krige=krige,
+    leave_out=leave_out,
     generator=SteerableGenerator,
     steerable=True,
     conditional=True,

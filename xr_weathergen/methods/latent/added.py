@@ -18,12 +18,13 @@ from ...cf.messages import warn
 from ...engine.contract import Run
 from ...engine.interpolate import filled_height
 from ...lazy.recent import Recent
-from .arrays import conditional
+from .arrays import conditional, transport
 from .arrays.gibbs import WetDays
 from .arrays.rainfall import Rainfall
 from .drivers import drivers_of
+from .given import before_transport
 from .layers import Layers
-from .parameters import amount_scores, evidence_of, fields_of
+from .parameters import amount_scores, evidence_of, fields_of, read_transport
 from .places import Batch, Geometry
 from .regress import spread_out
 from .sites import Sites
@@ -101,6 +102,9 @@ class InformedLayers(Layers):
         self._loading = local.get("pr_tie")
         stations = Geometry(shared.assign(station_noise=1), seasons, hindcast=True)
         self._added = stations.batch(local, position, height, slice(0, added.size))
+        self._shared, self._moves = shared[[]], read_transport(shared)
+        if self._moves is not None and self._added.blend is not None:
+            self._moves = self._moves._replace(lines=self._added.blend.of(self._moves.lines))
         self._changes = Recent(512 << 20)
 
     def draw(
@@ -125,15 +129,23 @@ class InformedLayers(Layers):
         there = super().draw(self._added, series, self._days, realization)
         run = np.concatenate([series.transpose(1, 0, 2), there], axis=2)
         wanted, rng = run.copy(), np.random.default_rng([self._run.seed, realization, 1])
+        scores = np.full((len(self._fields), *there[0].shape), np.nan, np.float32)
+        felt = scores[-1].copy()
         for k, name in enumerate(self._fields):
             climate, values = self._added.climates[name], self._values[k][:, count:]
             if isinstance(climate, Rainfall):
                 wanted[k:] = self._rain(climate, run[k:], rng)
+                share = climate.daily(self._days.doy, self._drivers)[0]
+                transport.rain_coordinate(values, share, felt)
             else:
                 error = self.climate_error(self._added, name, realization)
                 climate = replace(climate, mean=climate.mean + error)
                 known = evidence_of(climate, values, self._days.doy, self._drivers).low
-                wanted[k][:, count:] = np.where(np.isnan(values), 0, known)
+                scores[k] = np.where(np.isnan(values), np.nan, known)
+        if self._moves is not None:
+            scores = before_transport(self._moves, self._shared, scores, felt, self._days)
+        added = wanted[: len(scores), :, count:]
+        np.copyto(added, scores, where=np.isfinite(scores))
         changes = wanted - run
         for k, layer in enumerate(self._weights):
             unknown = free[min(k, len(free) - 1)]
@@ -153,5 +165,6 @@ class InformedLayers(Layers):
         scores[:, count:], share[:, count:] = amount_scores(*record)
         wet = WetDays(scores, share, np.ones_like(share), np.pad(self._loading, (count, 0)))
         precision = block_diag(*(layer.precision for layer in self._weights[-2:]))
-        drawn = conditional.condition_days(precision, *map(np.hstack, (run, low, high)), wet, rng)
+        run, low, high = (np.concatenate(x, axis=1) for x in (run, low, high))
+        drawn = conditional.condition_days(precision, run, low, high, wet, rng)
         return np.array(np.hsplit(drawn, 2))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ...cf.calendar import day_range, days_of
+from ...cf.calendar import Days, day_range, days_of
 from ...engine.contract import Run
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH
 from .arrays import transport
@@ -28,6 +28,19 @@ from .parameters import (
 
 # Days before the first observation that it may still change.
 _LEAD = 40
+
+
+def before_transport(
+    moves: Transport, shared: xr.Dataset, z: np.ndarray, rain: np.ndarray, days: Days
+) -> np.ndarray:
+    """The Gaussian scores that the transport takes to (field, day, place) `z`, which is spoilt.
+
+    `rain` is the `transport.rain_coordinate`, and NaN marks a gap.
+    """
+    z[moves.moved :] = rain
+    saturating = saturating_of(shared)
+    z[saturating] = transport.unsaturate(z[saturating])
+    return moves.inverse(z, SEASON_OF_MONTH[days.month - 1])[: moves.moved].clip(-5, 5)
 
 
 class GivenSites:
@@ -73,23 +86,14 @@ class GivenSites:
                 part = np.ascontiguousarray(scale[:, k * count : (k + 1) * count])
                 self._wet = WetDays(scores, share, part, loading)
         if (moves := read_transport(shared)) is not None:
-            self._undo(moves, shared, rain, SEASON_OF_MONTH[window.month - 1])
+            exact = self._low == self._high
+            z = by_field(np.where(exact, self._low, np.nan), count)[: len(names)]
+            z = by_series(before_transport(moves, shared, z, rain, window))
+            for bound in (self._low, self._high):
+                np.copyto(bound[:, : z.shape[1]], z, where=exact[:, : z.shape[1]])
         self._low *= scale
         self._high *= scale
         self.window = window
-
-    def _undo(
-        self, moves: Transport, shared: xr.Dataset, rain: np.ndarray, season: np.ndarray
-    ) -> None:
-        """Take the exact values back to the Gaussian scores that the transport starts from."""
-        exact = self._low == self._high
-        z = by_field(np.where(exact, self._low, np.nan), rain.shape[1])[: shared.sizes["field"]]
-        z[moves.moved :] = rain
-        saturating = saturating_of(shared)
-        z[saturating] = transport.unsaturate(z[saturating])
-        z = by_series(moves.inverse(z, season)[: moves.moved]).clip(-5, 5)
-        for bound in (self._low, self._high):
-            np.copyto(bound[:, : z.shape[1]], z, where=exact[:, : z.shape[1]])
 
     @cached_property
     def _density(self) -> Density:

@@ -46,7 +46,9 @@ class Geometry:
         self._layers = layer_weights(shared, seasons)
         used = np.any([layer.has for layer in self._layers], axis=0)
         self._centre = shared["site_position"].values[used].mean(0)
-        self._sites = shared["site_position"].values, shared["site_height"].values
+        # A site that is left out is put out of reach.
+        position = np.where(used[:, None], shared["site_position"].values, 1e9)
+        self._sites, self._used = (position, shared["site_height"].values), used
         self._blends = "transport_line" in shared
 
     def batches(self, local: xr.Dataset) -> list[Batch]:
@@ -63,6 +65,7 @@ class Geometry:
         self, values: dict[Any, np.ndarray], position: np.ndarray, height: np.ndarray, part: slice
     ) -> Batch:
         index = np.nan_to_num(values["site_index"][part], nan=-1).astype(int)
+        index = np.where(self._used[index], index, -1)
         climates = {name: read_climate(values, name, part) for name in self._names}
         empty = np.isnan(climates[self._names[0]].slopes[0, 0])
         layers = [layer.at(position, height, index, empty) for layer in self._layers]

@@ -228,7 +228,7 @@ class ClimateSurfaces:
                 for drift in field.drifts:
                     found += drift.at(target.position).T
                 if field.allowance:
-                    found += field.allowance * (1 - target.own.sum(axis=1))
+                    found += field.allowance * (1 - target.own @ field.surface.rows.astype(float))
                 values[key][..., part] = field.parameter.back(found.T).T.reshape(*field.shape, -1)
         if "pr_mean" in values:
             _meet_total(values)
