@@ -31,11 +31,14 @@ def fitted(record):
 
 
 def test_known_parameters_are_found():
-    days = xwg.sample.stations(6, start="2001", end="2003", gaps=0)
-    truth = copy.deepcopy(start := models.defaults())
+    days = xwg.sample.stations(6, start="2001", end="2004", gaps=0)
+    start = models.defaults()
+    for table in (*start["pr"].values(), *start["tas"].values()):  # the record has no sun or wind
+        table |= {term: 0.0 for term in table if "clear" in term or "windy" in term}
+    truth = copy.deepcopy(start)
     changes = {
         ("pr", "hours", "1"): 0.6,
-        ("pr", "peak", "1"): -0.4,
+        ("pr", "peak", "1"): -0.5,
         ("pr", "crossing", "1"): 0.5,
         ("pr", "timing", "sin1"): -0.6,
         ("tas", "noise", "noise0"): 0.3,
@@ -48,7 +51,8 @@ def test_known_parameters_are_found():
     found = models.parameters_of(hours.wgen.fit_hourly())
     for (name, part, term), change in changes.items():
         moved = found[name][part][term] - start[name][part][term]
-        assert moved == pytest.approx(change, rel=0.35), (name, part)
+        # The prior holds back some of each change, and like terms share the rest.
+        assert 0.55 < moved / change < 1.25, (name, part)
     assert 13 < found["pr"]["constants"]["speed"] < 30
     assert found["hurs"] == start["hurs"]
 

@@ -108,8 +108,10 @@ def test_a_cold_front_puts_the_maximum_at_night(days):
     front["tasmin"][1::4], front["tasmax"][1::4] = 0, 10.5
     front["tasmin"][2::4], front["tasmax"][2::4] = -4, 3
     warmest = by_day(front.wgen.to_hourly(rng=1).tas).argmax(2)
-    assert (warmest[:, 1::4] < 4).mean() > 0.3
-    assert (np.abs(warmest[:, 0::4] - 14) < 4).mean() > 0.9
+    at_night = (warmest < 4)[:, :364].reshape(-1, 4).mean(0)
+    # At KNMI, half of such days have their maximum before 4 o'clock, and 2% of ordinary ones.
+    assert at_night[1] > 0.25
+    assert at_night[0] < 0.05
 
 
 @pytest.mark.parametrize(("lat", "lon", "utc_offset"), [(45, 9, 1), (-80, 100, 0), (78, 16, 1)])

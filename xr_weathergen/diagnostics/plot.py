@@ -153,6 +153,37 @@ class Plots(SeriesPlots):
         return maps.strip(sim, sim.key(variable), start, days, realization, ax)
 
     @public_plot
+    def hours(
+        self, obs: Data | None = None, *, place: Any = None, start: Any = None, days: int = 5,
+        realization: int = 0, ax: Any = None,
+    ) -> Figure:  # fmt: skip
+        """A few days of hourly weather at one place, with a panel for each variable.
+
+        Parameters
+        ----------
+        obs : Dataset or DataArray, optional
+            Observed hours to draw beside them, on the same clock and in the same units.
+        place : label or mapping, optional
+            A station, or coordinates such as ``{"lat": 39, "lon": -105}``. By default, the first.
+        start : str or date, optional
+            The first day. By default, that of the series.
+        days : int, default 5
+            The number of days.
+        realization : int, default 0
+            The member of an ensemble.
+        {ax}
+
+        Examples
+        --------
+        {records}
+        >>> figure = obs.wgen.to_hourly(rng=1).wgen.plot.hours(place="S002", start="2019-06-01")
+        """
+        from .figures.hours import hours
+
+        observed = None if obs is None else as_dataset(obs, "obs")
+        return hours(as_dataset(self._obj, "Hours"), observed, place, start, days, realization, ax)
+
+    @public_plot
     def correlation_map(
         self, place: Any, day: str = "06-01", *, variable: str | None = None,
         other: str | None = None, ax: Any = None, realizations: int = 80, rng: Any = 0,

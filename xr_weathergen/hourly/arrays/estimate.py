@@ -17,7 +17,7 @@ from .terms import Factors, Tables, column, combine
 from .variables import VARIABLES, passed_on
 
 # km h-1. Each is tried, and the estimate is read off a curve through the results.
-_SPEEDS = np.geomspace(8, 250, 10)
+_SPEEDS = np.geomspace(8, 400, 11)
 # Each place is paired with this many neighbours, up to the km at which showers are unrelated.
 _NEIGHBOURS, _REACH = 6, 300
 

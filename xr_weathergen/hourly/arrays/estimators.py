@@ -44,8 +44,8 @@ def match_moments(
 
     Gauss-Newton steps move the coefficients of `parts` until the sums of the (moment, place-day)
     array from `simulate` match the observed ones, within their sampling error. The place-days are
-    copies of the record's, each with its own noise, which is the same at every step. `dates` numbers
-    their days on (copy, place-day): places share their weather, so the days count as the sample.
+    copies of the record's, each with its own noise, which is the same at every step. `dates`, on
+    (copy, place-day), numbers their days: places share their weather, so days are the sample.
     """
     copies, n_days = len(dates), len(np.unique(dates[0]))
     if n_days < FEWEST_DAYS:

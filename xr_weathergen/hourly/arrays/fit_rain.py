@@ -131,7 +131,9 @@ def _fit_intensity(tables: Tables, seen: Factors, dates: np.ndarray) -> Tables:
         hours = hours * seen["measured"]
         bursts = [x / seen["pr"] for x in _lagged_products(hours)]
         projections = _projections(tables["intensity"], factors, hours)
-        return np.array([*projections, *bursts, bursts[0] * seen["amount"], sum(bursts) * seen["heavy"]])
+        return np.array(
+            [*projections, *bursts, bursts[0] * seen["amount"], sum(bursts) * seen["heavy"]]
+        )
 
     return match_moments(
         tables,

@@ -5,11 +5,13 @@ are those in which a latent Gaussian series is highest. Neighbours share most of
 their showers coincide whatever their totals are.
 """
 
+from collections import ChainMap
+
 import numpy as np
 
 from ...numerics.jit import kernel
 from .days import SIDES
-from .terms import HOURS, Factors, Tables, combine, f32
+from .terms import HOURS, Factors, Tables, combine, f32, select
 
 # Every number in this file is part of the saved format.
 _EDGE, _HALF = np.exp(-HOURS / f32(1.5)), np.exp(-HOURS / f32(6))
@@ -141,17 +143,20 @@ def arrange(
     return amounts.take(index)
 
 
-def draw_duration(tables: Tables, factors: Factors) -> dict[str, np.ndarray]:
+def draw_duration(tables: Tables, factors: Factors) -> Factors:
     """The factors, with those that follow from drawing the midnights and the wet hours."""
     start, end = (crosses(tables, midnight_factors(factors, side)) for side in (0, 1))
-    factors = {**factors, **rain_factors(factors, start, end)}
+    factors = ChainMap(rain_factors(factors, start, end), factors)  # type: ignore[arg-type]
     # A normal in place of a predictor would leave out its variance, and with it the extremes.
     for k, name in enumerate(("range", "warmth", "clear"), 4):
         factors[name] = factors[name] + factors[f"{name}_unexplained"] * factors[f"draw{k}"]
-    return factors | duration(wet_hours(tables, factors))
+    return factors.new_child(duration(wet_hours(tables, factors)))
 
 
 def rain(tables: Tables, factors: Factors) -> np.ndarray:
     """Hourly amounts that add up to the day's total."""
-    factors = draw_duration(tables, factors)
-    return arrange(tables, factors, *occurrence(tables, factors), sorted_amounts(tables, factors))
+    hours, wet = np.tile(0 * factors["pr"], (24, 1)), np.flatnonzero(factors["pr"] > 0)
+    if wet.size:
+        own = draw_duration(tables, select(factors, wet))
+        hours[:, wet] = arrange(tables, own, *occurrence(tables, own), sorted_amounts(tables, own))
+    return hours

@@ -71,7 +71,7 @@ class Sample:
         which, n_places = np.flatnonzero(used), len(self.frame.lat)
         copies = int(np.clip(size // max(len(which), 1), 1, _MOST_COPIES))
         own = {**self.factors, "hours": self.hours, "measured": self.measured}
-        out = select(own, np.tile(which, copies))
+        out = dict(select(own, np.tile(which, copies)))
         # Places are set far apart: noise that they shared would not average out.
         noise = Noise(self.name, np.outer(np.arange(n_places), [100, 0, 0]), 1, 0)
         noises = [select(noise.factors(k, self.frame.number), which) for k in range(copies)]

@@ -1,10 +1,11 @@
 """Linear predictors, written as tables of named terms.
 
-A term is a product of named factors, such as ``"sun*range"``. Only its first factor may vary
-within the day. A model lists its own terms, so new ones leave saved models as they were.
+A term is a product of named factors, such as ``"sun*range"``. Its first factor may vary within
+the day, and up to two are daily. A model lists its own terms, so new ones leave saved models as
+they were.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ Table = dict[str, float]
 #: The tables of one variable, by the part that they play.
 Tables = dict[str, Table]
 
-HOURS = np.arange(24, dtype=f32)[:, None]
+HOURS = np.arange(24, dtype=f32)[:, None].copy()
+# Place-days whose amplitudes stay in the fastest cache, and the factors that a table is padded to.
+_BLOCK, _MOST_FACTORS = 1024, 20
 
 
 def split_term(term: str, factors: Factors) -> tuple[np.ndarray, Any]:
@@ -39,35 +42,58 @@ def column(term: str, factors: Factors) -> np.ndarray:
 
 
 @kernel
-def _add_product(shape: np.ndarray, amplitude: np.ndarray, out: np.ndarray) -> None:
-    for hour in range(len(out)):
-        source, target = shape[hour], out[hour]
-        for i in range(len(amplitude)):
-            target[i] += source[i] * amplitude[i]
+def _combine(
+    shapes: Any, daily: Any, terms: np.ndarray, coefficients: np.ndarray, out: np.ndarray
+) -> None:
+    """Each of the `terms` indexes a shape, or 0 for none, and two daily factors."""
+    count, size = terms[:, 0].max() + 1, out.shape[1]
+    amplitudes = np.empty((count, _BLOCK), f32)
+    for start in range(0, size, _BLOCK):
+        stop = min(start + _BLOCK, size)
+        amplitudes[:] = 0
+        for t in range(len(terms)):
+            a, b = daily[terms[t, 1]][start:stop], daily[terms[t, 2]][start:stop]
+            amplitude, c = amplitudes[terms[t, 0]], coefficients[t]
+            for i in range(len(a)):
+                amplitude[i] += c * (a[i] * b[i])
+        for hour in range(len(out)):
+            row, amplitude = out[hour, start:stop], amplitudes[0]
+            for i in range(len(row)):
+                row[i] = amplitude[i]
+            for k in range(1, count):
+                shape, amplitude = shapes[k][hour], amplitudes[k]
+                if len(shape) == 1:
+                    for i in range(len(row)):
+                        row[i] += shape[0] * amplitude[i]
+                else:
+                    part = shape[start:stop]
+                    for i in range(len(row)):
+                        row[i] += part[i] * amplitude[i]
 
 
 def combine(table: Table, factors: Factors) -> np.ndarray:
     """The sum of the terms times their coefficients; hourly if any term is."""
-    daily = np.zeros(len(factors["1"]), f32)
-    amplitudes: dict[str, np.ndarray] = {}
-    for term, coefficient in table.items():
-        first, others = split_term(term, factors)
-        if first.ndim == 1:
-            daily += first * (others * f32(coefficient))
-        else:
-            name = term.partition("*")[0]
-            if name not in amplitudes:
-                amplitudes[name] = np.zeros_like(daily)
-            amplitudes[name] += others * f32(coefficient)
-    if not amplitudes:
-        return daily
-    out = np.tile(daily, (24, 1))
-    for name, amplitude in amplitudes.items():
-        if factors[name].shape == out.shape:
-            _add_product(np.ascontiguousarray(factors[name]), amplitude, out)
-        else:
-            out += factors[name] * amplitude
-    return out
+    shapes, daily, terms = {"": 0}, {"1": 0}, []
+    for term in table:
+        names = term.split("*")
+        shape = names.pop(0) if factors[names[0]].ndim == 2 else ""
+        pair = [daily.setdefault(name, len(daily)) for name in [*names, "1", "1"][:2]]
+        terms.append([shapes.setdefault(shape, len(shapes)), *pair])
+    out = np.empty((24 if len(shapes) > 1 else 1, len(factors["1"])), f32)
+    _combine(
+        _padded([HOURS, *(factors[name] for name in shapes if name)]),
+        _padded([factors[name] for name in daily]),
+        np.array(terms or [[0, 0, 0]]),
+        np.array([*table.values(), 0], f32),
+        out,
+    )
+    return out if len(shapes) > 1 else out[0]
+
+
+def _padded(arrays: list[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """One length and one type of array, so that the kernel is compiled once."""
+    arrays = [np.ascontiguousarray(x, f32) for x in arrays]
+    return (*arrays, *arrays[:1] * (_MOST_FACTORS - len(arrays)))
 
 
 def lagged(x: np.ndarray, hours: float, *, periodic: bool = False) -> np.ndarray:
@@ -81,6 +107,26 @@ def lagged(x: np.ndarray, hours: float, *, periodic: bool = False) -> np.ndarray
     return out
 
 
-def select(factors: Factors, which: np.ndarray) -> dict[str, np.ndarray]:
-    """The factors of some place-days. Those of the hour alone stay as they are."""
-    return {k: x if x.shape[-1] == 1 else x.take(which, axis=-1) for k, x in factors.items()}
+class _Selection(Factors):
+    """Takes each factor when it is first used, since most never are."""
+
+    def __init__(self, factors: Factors, which: np.ndarray) -> None:
+        self._factors, self._which, self._taken = factors, which, dict[str, np.ndarray]()
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._taken:
+            x = self._factors[name]
+            is_shared = x.shape == HOURS.shape  # by all place-days
+            self._taken[name] = x if is_shared else x.take(self._which, axis=-1)
+        return self._taken[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._factors)
+
+    def __len__(self) -> int:
+        return len(self._factors)
+
+
+def select(factors: Factors, which: np.ndarray) -> Factors:
+    """The factors of some place-days."""
+    return _Selection(factors, which)

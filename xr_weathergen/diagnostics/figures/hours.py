@@ -1,0 +1,79 @@
+"""A few days of hourly weather at one place."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ...cf.calendar import date_span, date_text
+from ...cf.options import check_count
+from ...cf.places import find_layout, places_of
+from ...cf.timeline import find_time
+from ...cf.variables import find_variables
+from ...hourly.clock import read_clock
+from ..locate import find_place, indexers
+from . import style
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PANELS = ("tas", "pr", "rsds", "hurs", "sfcWind")
+_MOST_DAYS = 366
+
+
+def _at_place(ds: xr.Dataset, place: Any, realization: int) -> tuple[dict[str, xr.DataArray], str]:
+    """Each variable's series at one place, and the name of that place."""
+    names = find_variables(ds, None, _PANELS)
+    layout = find_layout(ds.drop_attrs(deep=False), names.values())
+    index = 0 if place is None else find_place(layout, place)
+    one, time = ds.isel(indexers(layout, index)), ds[find_time(ds)].dims
+    if "realization" in one.dims:
+        check_count("realization", realization, one.sizes["realization"] - 1)
+        one = one.isel(realization=realization)
+    first = {dim: 0 for dim in one.dims if dim not in time}
+    label = places_of(find_layout(one.drop_attrs(deep=False), names.values()))["label"].values[0]
+    return {key: one.isel(first)[names[key]] for key in _PANELS if key in names}, str(label)
+
+
+def _hours(ds: xr.Dataset) -> tuple[np.ndarray, str]:
+    """The hour that each stamp's period opens, counted from 1970, and the calendar."""
+    clock = read_clock(ds, find_time(ds), None, 0)
+    return clock.slots(0)[0], clock.calendar
+
+
+def hours(
+    ds: xr.Dataset, obs: Any, place: Any, start: Any, days: int, realization: int, ax: Any
+) -> Figure:
+    check_count("days", days, _MOST_DAYS)
+    own, calendar = _hours(ds)
+    first = int(own.min() // 24) if start is None else date_span(start, calendar, "start")[0]
+    if not ((own // 24 >= first) & (own // 24 < first + days)).any():
+        span = " to ".join(date_text(int(n // 24), calendar) for n in (own.min(), own.max()))
+        raise ValueError(f"start={start!r} and days={days} hold no hour of the series, {span}.")
+    series, name = _at_place(ds, place, realization)
+    panels = dict(zip(series, style.panels(ax, len(series), (9, 1.6), columns=1), strict=True))
+    lines = [(series, own, style.COLOURS[0], None if obs is None else "simulated")]
+    if obs is not None:
+        lines.insert(0, (_at_place(obs, place, 0)[0], _hours(obs)[0], style.OBSERVED, "observed"))
+    for variables, stamps, colour, label in lines:
+        shown = np.flatnonzero((stamps >= 24 * first) & (stamps < 24 * (first + days)))
+        part = xr.Dataset({key: x[shown].variable for key, x in variables.items()}).compute()
+        for key in part.keys() & panels.keys():
+            y = np.full(24 * days, np.nan)
+            y[stamps[shown] - 24 * first] = part[key].values
+            edges, look = np.arange(24 * days + 1) / 24, {"color": colour, "label": label}
+            if key == "pr":
+                panels[key].stairs(y, edges, fill=label != "observed", **look)
+            else:
+                panels[key].plot(edges[:-1], y, linewidth=1.2, **look)
+    ticks = np.arange(0, days, 1 + days // 9)
+    for key, panel in panels.items():
+        panel.set(xlim=(0, days), ylabel=style.with_units(key, series[key].attrs.get("units")))
+        panel.set_xticks(ticks, [date_text(first + int(k), calendar) for k in ticks])
+        panel.tick_params(labelbottom=key == list(panels)[-1])
+        panel.grid(axis="x", color="0.85")
+        panel.spines[["top", "right"]].set_visible(False)
+    top = next(iter(panels.values()))
+    return style.finish(top, "", top.get_ylabel(), f"Hours at {name}")
