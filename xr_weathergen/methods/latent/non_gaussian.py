@@ -11,14 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.signal import lfilter
 from scipy.special import ndtri
 
 from ...lazy.tasks import Spec
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, monthly_sum
 from ...numerics.solar import insolation
 from .arrays import amounts, limits, network, rainfall, states, transport, transport_fit, volatility
-from .arrays.calibration import lag_correlation
 from .arrays.completion import Completion
 from .arrays.marginal import Marginal
 from .arrays.normal import f32
@@ -159,48 +157,41 @@ class _Run:
 
     def add_volatility(self) -> np.ndarray:
         done, series = self.done, network.by_series(self.z)
-        self.terms = volatility.fit_terms(done.draw, done.exact, done.month, series, self.month)
-        changed = volatility.reshape(volatility.tabulate(*self.terms), series, self.month)
-        self.z[: self.moved] = network.by_field(changed, self.z.shape[2])[: self.moved]
-        return self.terms
+        terms = volatility.fit_terms(done.draw, done.exact, done.month, series, self.month)
+        if self.rain is not None:
+            of_rain, known = terms[..., -self.z.shape[2] :], np.isfinite(self.record.values["pr"])
+            self.spells = amounts.spell(self.z[-1], of_rain, self.month)
+            wet = self.draw[-1] > -ndtri(self.share)
+            run = self.z[-1], self.threshold, self.month
+            of_rain[2] = volatility.fit_dry_spells(of_rain, wet, known, done.month, *run)
+        changed = volatility.reshape(volatility.tabulate(*terms), series, self.month)
+        self.z = network.by_field(changed, self.z.shape[2])
+        return terms
 
     def add_second_field(self, rain: Rainfall) -> dict[str, np.ndarray]:
-        record, done, sites = self.record, self.done, self.z.shape[2]
-        terms, observed = self.terms[..., -sites:], record.values["pr"]
-        wet = np.nan_to_num(rainfall.classify(observed)[0] - self.share + 0 * observed)
-        spells = amounts.spell(self.draw[-1], terms, done.month)
-        coupling = amounts.fit_coupling(self.scores, self.draw[-1], spells, self.share, wet)
-        self.loading = coupling.loading.astype(f32)
+        record, done, observed = self.record, self.done, self.record.values["pr"]
+        wet = np.where(np.isnan(observed), 0, rainfall.classify(observed)[0] - self.share)
+        self.loading = amounts.fit_loading(self.scores, self.draw[-1], self.share, wet)
         anomaly = observed - rain.daily_mean(record.doy, record.drivers)
-        occurrence = np.where(done.used[:, None], done.series[:, -sites:], np.nan)
-        correlation = amounts.fit_correlation(
-            rain, coupling, anomaly, occurrence, done.month, done.weight
-        )
-
-        root = np.linalg.cholesky(correlation).transpose(0, 2, 1).astype(f32)
-        noise = network.by_month(root, self.rng.standard_normal(self.z.shape[1:], f32), self.month)
-        spells = amounts.spell(self.z[-1], terms, self.month)
-
-        def field(keep: float) -> np.ndarray:
-            own = lfilter(f32([np.sqrt(1 - keep**2)]), f32([1, -keep]), noise, axis=0)
-            return amounts.relieved(own, spells, coupling.relief)
-
-        def next_day(x: np.ndarray) -> float:
-            correlation, size = lag_correlation(x)
-            return float(
-                np.average(correlation[0], weights=(size[0] > 0) * record.active[-1] + 1e-9)
-            )
-
-        # The lag-1 correlation of amounts is nearly linear in that of the noise.
+        noise = self.rng.standard_normal(self.z.shape[1:], f32)
         mean = rain.daily_mean(self.doy, self.drivers)
-        low, high = (next_day(self.amounts(field(keep)) - mean) for keep in (0.0, 0.5))
-        keep = float(np.clip(0.5 * (next_day(anomaly) - low) / max(high - low, 0.01), -0.3, 0.8))
-        self.z = np.concatenate([self.z, field(keep)[None]])
+        keep, relief = amounts.fit_memory(
+            anomaly, lambda *x: self.amounts(amounts.second_field(noise, self.spells, *x)) - mean
+        )
+        occurrence = np.where(done.used[:, None], done.series[:, -noise.shape[1] :], np.nan)
+        correlation = amounts.fit_correlation(
+            rain, self.loading, relief, anomaly, occurrence, done.month, done.weight
+        )
+        root = np.linalg.cholesky(correlation).transpose(0, 2, 1).astype(f32)
+        second = amounts.second_field(
+            network.by_month(root, noise, self.month), self.spells, keep, relief
+        )
+        self.z = np.concatenate([self.z, second[None]])
         return {
             "pr_tie": self.loading,
             "amount_correlation": correlation,
-            "amount_persistence": np.array(keep),
-            "amount_relief": np.array(coupling.relief),
+            "amount_persistence": keep,
+            "amount_relief": relief,
         }
 
     def add_states(self) -> dict[str, np.ndarray]:

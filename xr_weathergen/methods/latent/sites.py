@@ -51,10 +51,13 @@ class Sites:
         self._root = (
             np.linalg.cholesky(self._covariance).transpose(0, 2, 1).astype(np.float32, order="C")
         )
-        self._continuous = self._sites * (len(names) - ("pr" in names))
         terms = shared["network_calm"].values.astype(float)
-        self._volatility = volatility.tabulate(*terms[..., : self._continuous])
-        self._spell_terms = terms[..., self._continuous :]
+        # Format 1 has no volatility of rain.
+        self._volatile = terms.shape[-1] - self._sites * (
+            "pr" in names and "amount_relief" not in shared
+        )
+        self._volatility = volatility.tabulate(*terms[..., : self._volatile])
+        self._spell_terms = terms[..., -self._sites :]
         self._relief = float(shared["amount_relief"]) if "amount_relief" in shared else 0.0
         self._states = None
         if "state_split" in shared:
@@ -105,11 +108,11 @@ class Sites:
         self, z: np.ndarray, first: int, month: np.ndarray, realization: int
     ) -> np.ndarray:
         z, sites = z.copy(), self._sites
-        part = np.ascontiguousarray(z[:, : self._continuous])
-        z[:, : self._continuous] = volatility.reshape(self._volatility, part, month)
         if self._relief:
             spells = amounts.spell(z[:, -2 * sites : -sites], self._spell_terms, month)
             z[:, -sites:] = amounts.relieved(z[:, -sites:], spells, self._relief)
+        part = np.ascontiguousarray(z[:, : self._volatile])
+        z[:, : self._volatile] = volatility.reshape(self._volatility, part, month)
         if self._states is None:
             return z
         days = first - states.SPIN_UP, states.SPIN_UP + len(z)

@@ -6,31 +6,32 @@ days. O persists more than amounts do, so A takes some of that back: it is
 days around that today's O does not explain.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
+from scipy.optimize import lsq_linear
+from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
 from ....numerics.hermite import polynomials
 from ....numerics.repair import nearest_correlation
 from ....numerics.seasonal import pool
 from . import shape
-from .calibration import pairwise_correlation
+from .calibration import lag_correlation, pairwise_correlation
 from .network import monthly_products
 from .normal import f32
 from .rainfall import DRIZZLE_MEAN, LAST_RANK, WET, Rainfall, stretch
 from .volatility import running_mean
 
 #: By format version. Nearer to 1, A could not carry the showers that fall on one gauge alone.
-LARGEST_LOADING = {1: 0.65, 2: 0.85}
-_LARGEST_RELIEF = 0.6
+LARGEST_LOADING = {1: 0.65, 2: 0.8}
+LARGEST_RELIEF = 0.6
+# Downpours follow the wetness around them less than light rain does, and they matter more.
+_HEAVY_SHARE = 0.9
+# From the bands of `lag_correlation`: the first, and the sum over the days of all up to 17.
+_MEMORY_BANDS = np.array([[1, 0, 0, 0, 0, 0, 0, 0], [0, 1, 1.5, 3, 6, 5, 0, 0]])
 # Terms of the Hermite expansion, in O and in A.
 _ORDERS = (40, 6)
-
-
-class Coupling(NamedTuple):
-    loading: np.ndarray  # (site,)
-    relief: float
 
 
 def spell(occurrence: np.ndarray, terms: np.ndarray, month: np.ndarray) -> np.ndarray:
@@ -45,41 +46,61 @@ def relieved(own: np.ndarray, spells: np.ndarray, relief: float) -> np.ndarray:
     return f32(np.sqrt(1 - relief**2)) * own - f32(relief) * spells
 
 
-def fit_coupling(
-    scores: np.ndarray,
-    occurrence: np.ndarray,
-    spells: np.ndarray,
-    wet_share: np.ndarray,
-    wet: np.ndarray,
-) -> Coupling:
-    """From how much heavier rain is when it is wet around, and on the days around.
+def fit_loading(
+    scores: np.ndarray, occurrence: np.ndarray, wet_share: np.ndarray, wet: np.ndarray
+) -> np.ndarray:
+    """Each site's loading, from how much heavier its rain is when it is also wet around.
 
     All arrays are (time, site). `scores` are those of the amounts, NaN unless wet; `occurrence` is
-    a draw of O that fits the record; `wet` is the wet-day anomaly, 0 in a gap. A's own noise is
-    independent of the two kinds of wetness, so they serve as instrumental variables.
+    a draw of O that fits the record; `wet` is the wet-day anomaly, 0 in a gap. A is independent of
+    the day's occurrence, so the wetness around serves as an instrumental variable.
     """
     size = np.sqrt((wet**2).sum(0)) + 1e-6
     near = np.maximum(wet.T @ wet / np.outer(size, size), 0) ** 2
     np.fill_diagonal(near, 0)
     around = wet @ (near / (near.sum(0) + 0.1)).astype(wet.dtype)
+    # A lone gauge has only the days around to tell.
+    around[1:] += 0.1 * wet[:-1]
+    around[:-1] += 0.1 * wet[1:]
     seen = np.isfinite(scores)
     rank = np.clip(ndtr(-occurrence) / np.maximum(wet_share, 1e-5), 1e-6, LAST_RANK)
-    terms = np.nan_to_num(scores), -ndtri(rank), -spells
-    products = []
-    for instrument in (around, running_mean(np.ascontiguousarray(around + wet))):
-        centred = (instrument - (instrument * seen).sum(0) / np.maximum(seen.sum(0), 1)) * seen
-        products.append([(term * centred).sum(0, dtype=float) for term in terms])
-    (observed, latent, relieving), over_time = np.array(products)
-    # A lone gauge has no wetness around, and keeps the usual loading.
-    system = [[latent.sum() + 2, relieving.sum()], over_time[1:].sum(1) - [0, 2]]
-    right = [observed.sum() + 2 * 0.7, over_time[0].sum()]
-    common, slope = np.linalg.lstsq(system, right, rcond=None)[0]
-    common = np.clip(common, 0, LARGEST_LOADING[2])
-    ratio = (observed - slope * relieving + 20 * common) / (np.maximum(latent, 0) + 20)
-    loading = np.clip(ratio, 0, LARGEST_LOADING[2])
-    needed = (over_time[0] - loading * over_time[1]).sum()
-    relief = needed / min(np.sqrt(1 - loading**2) @ over_time[2], -2)
-    return Coupling(loading, float(np.clip(relief, 0, _LARGEST_RELIEF)))
+    around = np.where(seen, around - (around * seen).sum(0) / np.maximum(seen.sum(0), 1), 0)
+    observed, latent = (np.nan_to_num(scores) * around).sum(0), (-ndtri(rank) * around).sum(0)
+    common = (observed.sum() + 0.7) / (max(latent.sum(), 0) + 1)
+    ratio = (observed + 20 * common) / (np.maximum(latent, 0) + 20)
+    return np.clip(_HEAVY_SHARE * ratio, 0, LARGEST_LOADING[2]).astype(f32)
+
+
+def second_field(noise: np.ndarray, spells: np.ndarray, keep: float, relief: float) -> np.ndarray:
+    """A, from white (time, site) `noise` and the lag-1 correlation of its own part."""
+    own = lfilter(f32([np.sqrt(1 - keep**2)]), f32([1, -keep]), noise, axis=0)
+    return relieved(own, spells, relief)
+
+
+def fit_memory(anomaly: np.ndarray, simulate: Callable[[float, float], np.ndarray]) -> np.ndarray:
+    """The persistence of A's noise and the relief under which amounts last as observed.
+
+    `anomaly` is the (time, site) record, and `simulate` gives a run's for the two. The lag-1
+    correlation and the sum of those over two weeks are nearly linear in them.
+    """
+    weight = np.isfinite(anomaly).sum(0) * (np.nan_to_num(anomaly) != 0).any(0) + 1e-9
+
+    def memory(x: np.ndarray) -> np.ndarray:
+        return _MEMORY_BANDS @ lag_correlation(x)[0] @ weight / weight.sum()
+
+    start, step = np.array([-0.1, 0.2]), 0.3
+    at_start = memory(simulate(*start))
+    slopes = np.array([memory(simulate(*(start + step * one))) - at_start for one in np.eye(2)]).T
+    # Rows in units of their standard errors; the last two hold the answer near the start.
+    noise = np.array([[1], [3]]) / np.sqrt(weight.max() + 1)
+    system = np.vstack([slopes / step / noise, np.eye(2) / 0.3])
+    right = np.r_[(memory(anomaly) - at_start) / noise[:, 0], 0, 0]
+    return (
+        start
+        + lsq_linear(
+            system, right, (np.array([-0.3, 0]) - start, np.array([0.8, LARGEST_RELIEF]) - start)
+        ).x
+    )
 
 
 def _coefficients(rain: Rainfall, loading: np.ndarray) -> np.ndarray:
@@ -117,7 +138,8 @@ def _evaluate(series: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def fit_correlation(
     rain: Rainfall,
-    coupling: Coupling,
+    loading: np.ndarray,
+    relief: float,
     anomaly: np.ndarray,
     occurrence: np.ndarray,
     month: np.ndarray,
@@ -128,7 +150,7 @@ def fit_correlation(
     `anomaly` is (time, site) in mm. One pair's correlation rests on a few storms, so it leans on
     that of the pairs whose occurrence is as closely related.
     """
-    coefficients = _coefficients(rain, coupling.loading)
+    coefficients = _coefficients(rain, loading)
     observed, _ = pairwise_correlation(anomaly, month, weight)
     first, _ = pairwise_correlation(occurrence, month, weight)
     seen, identity = np.isfinite(anomaly).astype(f32), np.eye(anomaly.shape[1])
@@ -142,7 +164,7 @@ def fit_correlation(
         series += term[..., None] * term[..., None, :]
     likeness = first.mean(0)
     basis = np.stack([np.interp(likeness, [0, 0.4, 0.65, 0.85, 1], one) for one in np.eye(5)], -1)
-    shared = coupling.relief**2
+    shared = relief**2
 
     def misfit(r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two sides of each pair's least-squares equation for a change of `r`."""

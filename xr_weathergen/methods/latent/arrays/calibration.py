@@ -18,7 +18,7 @@ from .normal import f32
 # Eigenvalues below this hold more sampling noise than signal, and are left nearly as they are.
 _GENTLE = 0.1
 # Bands of lags in which wet days are matched month by month: a wet season's onset varies by weeks.
-_SPELL_LAGS = ((2, 14), (1, 1))
+_SPELL_LAGS = ((15, 60), (2, 14), (1, 1))
 _LAGS = np.array([1, 2, 3, 5, 9, 17, 35, 75])
 _TENTS = np.array(
     [

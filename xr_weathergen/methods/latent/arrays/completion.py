@@ -126,8 +126,11 @@ class Completion:
         run, month = free_run(net, self._covariance(net), _RUN_YEARS)
         run = calibrate(run * self._active, month, month >= 0, self._goal, self.weight, 3)
         for m in range(12):
-            part = run[month == m]
-            run[month == m] = (part - part.mean(0)) / (part.std(0) + f32(1e-6))
+            # Exactly normal months, or the later stages would correct this run's sampling noise.
+            part = np.ascontiguousarray(run[month == m].T)
+            scores = ndtri((np.arange(part.shape[1]) + 0.5) / part.shape[1])
+            np.put_along_axis(part, part.argsort(1), scores[None], axis=1)
+            run[month == m] = part.T * self._active
         return run, month
 
     def allow_for(self, before: np.ndarray, after: np.ndarray) -> None:

@@ -10,6 +10,7 @@ distribution. The window and the grid are part of the saved format.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.special import ndtr, ndtri
 
 from ....numerics.jit import inline, kernel
@@ -120,3 +121,37 @@ def fit_terms(
         reached = _moments(made, gaussian_month, always)[2] - chance
         sensitivity = np.clip(sensitivity + 1.8 * (goal - reached), -0.6, 0.6)
     return np.stack([sd, loading, sensitivity * seen.any(0)])
+
+
+def fit_dry_spells(
+    terms: np.ndarray,
+    wet: np.ndarray,
+    seen: np.ndarray,
+    month: np.ndarray,
+    gaussian: np.ndarray,
+    threshold: np.ndarray,
+    gaussian_month: np.ndarray,
+) -> np.ndarray:
+    """The (month, 1) sensitivity of rain's occurrence, which is hidden on every day.
+
+    It is that under which three weeks are as often nearly rainless as in the (time, site) `wet`
+    record, whose gaps are filled. A dry state is a steady one, so it comes out positive.
+    """
+    weight, trial = month_kernel(1.5), 0.3
+    days = monthly_sum(seen.T, month)
+
+    def dryness(rainy: np.ndarray, its_month: np.ndarray, used: np.ndarray) -> np.ndarray:
+        void = np.exp(-21 * uniform_filter1d(rainy.astype(f32), 21, axis=0)) * used
+        means = monthly_sum(void.T, its_month) / (monthly_sum(used.T, its_month) + 1e-9)
+        return np.log(weight @ (means * days).sum(1) + 1e-9)
+
+    def reached(sensitivity: float) -> np.ndarray:
+        tables = tabulate(terms[0], terms[1], np.full(terms[2].shape, sensitivity))
+        rainy = reshape(tables, gaussian, gaussian_month) > threshold
+        return dryness(rainy, gaussian_month, np.ones(rainy.shape, bool))
+
+    start = reached(0)
+    effect, miss = (reached(trial) - start) / trial, dryness(wet, month, seen) - start
+    # The rarer such weeks are, the less they say. The sensitivity's prior sd is 0.3.
+    spells = np.exp(start) / (21 * np.sqrt(seen.any(0).sum()))
+    return np.clip(spells * effect * miss / (spells * effect**2 + 11), -0.6, 0.6)[:, None]
