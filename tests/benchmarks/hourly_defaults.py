@@ -9,8 +9,8 @@ seasonal terms, so that it serves both hemispheres. To add a term, list it in th
 import os
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
+from hourly_skill import in_local_time
 
 from xr_weathergen.cf.calendar import days_of
 from xr_weathergen.hourly import model
@@ -22,12 +22,10 @@ KNMI_STATIONS = ["240", "260", "275", "380"]
 SEASONAL = ("season_cos", "season_sin")
 
 
-def local_hours(name):
-    """A record in local standard time, with stamps that open their hour."""
-    ds = xr.load_dataset(Path(os.environ["WGEN_TEST_DATA"]) / "hourly" / f"{name}.nc")
-    ds = ds.assign({key: ds[key].shift(time=-1) for key in ("pr", "rsds", "sfcWind")})
-    zone = round(float(ds.lon.mean()) / 15)
-    ds = ds.assign_coords(time=ds.time + np.timedelta64(zone, "h"), lon=ds.lon - 15 * zone)
+def first_half(name):
+    """The first half of a record, moved east or west into the time zone of Greenwich."""
+    ds = in_local_time(Path(os.environ["WGEN_TEST_DATA"]) / "hourly" / f"{name}.nc")
+    ds = ds.assign_coords(lon=ds.lon - 15 * round(float(ds.lon.mean()) / 15))
     return ds.isel(time=slice(ds.sizes["time"] // 2))
 
 
@@ -41,7 +39,7 @@ def write(parameters):
 
 
 def main():
-    knmi, curitiba = local_hours("knmi").sel(station=KNMI_STATIONS), local_hours("curitiba")
+    knmi, curitiba = first_half("knmi").sel(station=KNMI_STATIONS), first_half("curitiba")
     both = xr.concat([knmi, curitiba], "station", join="outer", coords="different", compat="equals")
     both = both.sel(time=slice("2007-01-02", "2017-12-30")).transpose("time", "station")
     days = days_of(both.time.values[::24])

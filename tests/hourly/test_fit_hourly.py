@@ -1,6 +1,5 @@
 """The fit finds known parameters, reads the clock, and copes with poor records."""
 
-import copy
 import warnings
 
 import numpy as np
@@ -30,31 +29,39 @@ def fitted(record):
     return record.wgen.fit_hourly()
 
 
-def test_known_parameters_are_found():
-    days = xwg.sample.stations(6, start="2001", end="2004", gaps=0)
-    start = models.defaults()
-    for table in (*start["pr"].values(), *start["tas"].values()):  # the record has no sun or wind
-        table |= {term: 0.0 for term in table if "clear" in term or "windy" in term}
-    truth = copy.deepcopy(start)
-    changes = {
-        ("pr", "hours", "1"): 0.6,
-        ("pr", "peak", "1"): -0.5,
-        ("pr", "crossing", "1"): 0.5,
-        ("pr", "timing", "sin1"): -0.6,
-        ("tas", "noise", "noise0"): 0.3,
-        ("tas", "step", "draw1"): 0.4,
+def traits(hours):
+    rain = hours.pr.values.reshape(hours.sizes["station"], -1, 24)
+    wet = rain > 0
+    return {
+        "wet hours": wet.mean(),
+        "peak": rain.max(2).sum() / rain.sum(),
+        "across midnight": (wet[:, 1:, 0] & wet[:, :-1, 23]).mean(),
+        "morning": rain[..., 3:10].sum() / rain.sum(),
+        "roughness": np.diff(hours.tas, 2).std(),
     }
-    for (name, part, term), change in changes.items():
+
+
+def test_a_climate_far_from_the_defaults_is_learnt():
+    days = xwg.sample.stations(6, start="2001", end="2003", gaps=0)
+    truth = models.defaults()
+    for name, part, term, change in [
+        ("pr", "hours", "1", 0.8),
+        ("pr", "peak", "1", -0.5),
+        ("pr", "crossing", "1", 0.8),
+        ("pr", "timing", "sin1", -0.8),
+        ("pr", "constants", "speed", -40),
+        ("tas", "noise", "noise0", 0.4),
+    ]:
         truth[name][part][term] += change
-    truth["pr"]["constants"]["speed"] = 20.0
-    hours = days.wgen.to_hourly(model_of(truth), rng=5).compute()
-    found = models.parameters_of(hours.wgen.fit_hourly())
-    for (name, part, term), change in changes.items():
-        moved = found[name][part][term] - start[name][part][term]
-        # The prior holds back some of each change, and like terms share the rest.
-        assert 0.55 < moved / change < 1.25, (name, part)
-    assert 13 < found["pr"]["constants"]["speed"] < 30
-    assert found["hurs"] == start["hurs"]
+    record = days.wgen.to_hourly(model_of(truth), rng=5).compute()
+    model = record.wgen.fit_hourly()
+    found, usual = (traits(days.wgen.to_hourly(m, rng=6).compute()) for m in (model, None))
+    for name, value in traits(record).items():
+        assert abs(usual[name] / value - 1) > 0.25, name
+        assert found[name] == pytest.approx(value, rel=0.12), name
+    speed = models.parameters_of(model)["pr"]["constants"]["speed"]
+    assert speed == pytest.approx(truth["pr"]["constants"]["speed"], rel=0.4)
+    assert models.parameters_of(model)["hurs"] == truth["hurs"]
 
 
 def shifted(ds, hours):

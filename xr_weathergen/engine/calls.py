@@ -84,6 +84,8 @@ def check_step(obj: Any, call: str, expected: str | None) -> None:
     done = obj.attrs.get(meta.STEP) if isinstance(obj, xr.Dataset) else None
     if done == expected:
         return
+    if obj.attrs.get(meta.METHOD) == "hourly":
+        raise ValueError(f"{call}() takes no hourly model. Use it as days.wgen.to_hourly(model).")
     order = "The order is detrend(), regress(), smooth_covariance(), or fit() for all three."
     results = {step: f"the result of {step}()" for step in STEPS} | {STEPS[-1]: "a fitted model"}
     needs = "the records" if expected is None else results[expected]

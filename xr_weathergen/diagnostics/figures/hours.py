@@ -60,14 +60,14 @@ def hours(
     for variables, stamps, colour, label in lines:
         shown = np.flatnonzero((stamps >= 24 * first) & (stamps < 24 * (first + days)))
         part = xr.Dataset({key: x[shown].variable for key, x in variables.items()}).compute()
-        for key in part.keys() & panels.keys():
+        for key in variables.keys() & panels.keys():
             y = np.full(24 * days, np.nan)
             y[stamps[shown] - 24 * first] = part[key].values
-            edges, look = np.arange(24 * days + 1) / 24, {"color": colour, "label": label}
+            edges = np.arange(24 * days + 1) / 24
             if key == "pr":
-                panels[key].stairs(y, edges, fill=label != "observed", **look)
+                panels[key].stairs(y, edges, fill=label != "observed", color=colour, label=label)
             else:
-                panels[key].plot(edges[:-1], y, linewidth=1.2, **look)
+                panels[key].plot(edges[:-1], y, linewidth=1.2, color=colour, label=label)
     ticks = np.arange(0, days, 1 + days // 9)
     for key, panel in panels.items():
         panel.set(xlim=(0, days), ylabel=style.with_units(key, series[key].attrs.get("units")))
