@@ -126,7 +126,7 @@ def covariates():
     nino = pd.read_csv(DATA / "indices" / "nino34_monthly.csv", index_col=0, parse_dates=True)[
         "nino34"
     ]
-    obs = load("stations", "ceara_rain").isel(station=slice(None, None, 6))
+    obs = load("stations", "ceara_rain").thin(station=6).sel(time=slice("2022"))
     sim = obs.wgen.fit(covariates=nino).wgen.simulate(realizations=10, rng=1).compute()
     for label, rain in {"observed": obs["pr"], "simulated": sim["pr"].mean("realization")}.items():
         means = rain.mean("station").resample(time="MS").mean().to_series()
