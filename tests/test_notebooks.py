@@ -43,3 +43,16 @@ def test_stress_test():
     risk, rain = summary["share of years with a rare dry spell"], summary["rain (mm a year)"]
     assert risk[-1] > 1.5 * risk[0]
     np.testing.assert_allclose(rain, float(rain[0]), rtol=0.03)
+
+
+def test_flood_risk():
+    risk = run("flood_risk.ipynb")["risk"].sel(quantile=0.5)
+    today, warmer = risk["20-year level (mm)"]
+    assert float(warmer / today) == pytest.approx(1.07**3, rel=0.05)
+    assert risk["years between today's 20-year rains"][1] < 10
+
+
+def test_dry_outlook():
+    summary = run("dry_outlook.ipynb")["summary"]
+    change = summary.sel(case="outlook", drop=True) - summary.sel(case="usual", drop=True)
+    assert change["rain (mm)"] < 0 < change["days of stress"]

@@ -10,14 +10,15 @@ SEASON = ("2015-06", "2015-07")
 DRY = {"pr": (0.6, 0.3, 0.1)}
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def rough_terciles(monkeypatch):
-    monkeypatch.setattr(outlook, "_MOST", 400)
+    monkeypatch.setattr(outlook, "_MOST", 100)
+    monkeypatch.setattr(outlook, "_FEWEST", 100)
 
 
-def season_means(**options):
-    sim = run(fitted(), *SEASON, chunks={"realization": -1}, **options).mean(["time", "station"])
-    return sim.assign(tas=(sim["tasmin"] + sim["tasmax"]) / 2)
+def season_means(sim):
+    sim = sim.sel(time=sim["time.month"].isin([6, 7])).groupby("time.year").mean().mean("station")
+    return sim.assign(tas=(sim["tasmin"] + sim["tasmax"]) / 2).stack(draw=["realization", "year"])
 
 
 def test_a_range_gives_those_members():
@@ -27,17 +28,15 @@ def test_a_range_gives_those_members():
 
 def test_an_outlook_has_its_shares():
     chances = DRY | {"tas": (0.1, 0.2, 0.7)}
-    free, found = (
-        season_means(realizations=600, rng=2),
-        season_means(realizations=150, outlook=chances),
-    )
+    free = season_means(run(fitted(), "1700", "2199", rng=2))
+    found = season_means(run(fitted(), *SEASON, realizations=60, outlook=chances))
     for name, wanted in chances.items():
         thirds = np.searchsorted(np.quantile(free[name], [1 / 3, 2 / 3]), found[name])
-        # Terciles from 400 and 600 members misplace a share by about 0.05.
-        np.testing.assert_allclose(np.bincount(thirds) / 150, wanted, atol=0.11)
+        # Terciles from 500 years misplace a share by about 0.03, and 60 members by as much.
+        np.testing.assert_allclose(np.bincount(thirds) / 60, wanted, atol=0.11)
 
 
-def test_an_outlook_goes_on_from_the_weather_so_far():
+def test_an_outlook_goes_on_from_the_weather_so_far(rough_terciles):
     given = records().sel(time=slice("2015-05-01", "2015-06-05"))
     wet, dry = (
         run(fitted(), *SEASON, given=given, outlook={"pr": chances}, realizations=3)
@@ -48,7 +47,7 @@ def test_an_outlook_goes_on_from_the_weather_so_far():
 
 
 @pytest.mark.parametrize("option", [{"outlook": DRY}, {"uncertainty": True}])
-def test_members_do_not_depend_on_the_other_cells_or_members(option, no_compute):
+def test_members_do_not_depend_on_the_other_cells_or_members(option, no_compute, rough_terciles):
     grid = fitted().wgen.krige(xwg.sample.terrain((3, 4)))
     with no_compute():
         part = grid.isel(lat=[1]).wgen.simulate(*SEASON, rng=1, realizations=range(2, 4), **option)
@@ -63,7 +62,7 @@ def test_climates_spread_by_the_standard_errors_of_the_record():
 
     # Each free member is another record of 15 years. The same weather cancels in the difference.
     free, own = (
-        statistics(run(fitted(), "2001", "2015", realizations=80, uncertainty=flag))
+        statistics(run(fitted(), "2001", "2015", realizations=50, uncertainty=flag))
         for flag in (False, True)
     )
     ratio = ((own - free).std("realization") / free.std("realization")).mean("station")

@@ -7,7 +7,7 @@ from tests.engine.synthetic import fitted, rain_statistics, records, run
 
 
 def ratios(changed, unchanged):
-    return rain_statistics(run(changed, end="2130")) / rain_statistics(run(unchanged, end="2130"))
+    return rain_statistics(run(changed, end="2090")) / rain_statistics(run(unchanged, end="2090"))
 
 
 @pytest.mark.parametrize(

@@ -6,28 +6,30 @@ falls there. So every member is weather that the model makes anyway, and nothing
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..cf.calendar import Days, day_range
+from ..cf.calendar import Days, day_number, day_range, days_at
 from ..cf.meta import output_names
 from ..lazy.recent import Recent
 from ..numerics.noise import normals, stream_of
 from .block import Simulation, Tile, draw_days, prepare_tile
+from .contract import Run
 from .periods import parts_of
 
 _THIRDS = ("lower", "middle", "upper")
-# Free members that place the terciles: the most, within so many values, and the fewest.
-_MOST, _VALUES, _FEWEST = 1500, 100_000_000, 300
+# Free periods that place the terciles: the most, within so many values, and the fewest.
+_MOST, _VALUES, _FEWEST = 1500, 50_000_000, 500
 # A third that none of this many candidates reaches is out of reach.
 _CANDIDATES = 512
 # Free members and candidates take realization numbers beyond any that a user can ask for.
 _RESERVED = 2**31
 _STREAM = stream_of("outlook")
-_DAYS_AT_ONCE = 3660
+_YEARS_AT_ONCE, _VALUES_AT_ONCE = 100, 2_000_000
 
 
 def read_outlook(outlook: Any, model: xr.Dataset) -> dict[str, tuple[float, ...]]:
@@ -57,22 +59,38 @@ def read_outlook(outlook: Any, model: xr.Dataset) -> dict[str, tuple[float, ...]
 
 
 class Outlook:
-    """``free`` is the simulation without ``given``, whose terciles these are."""
+    """``restart(run)`` builds the generator for another run."""
 
     def __init__(
-        self, simulation: Simulation, free: Simulation, chances: Mapping[str, Any]
+        self, simulation: Simulation, restart: Callable[[Run], Any], chances: Mapping[str, Any]
     ) -> None:
         self._simulation, self._keys, self._chosen = simulation, list(chances), Recent(1 << 20)
         network = simulation.generator.network()
-        shape = (network.sizes["place"],)
-        self._tile, tile = (prepare_tile(False, one, network, shape) for one in (simulation, free))
-        values = simulation.run.n_days * shape[0] * len(simulation.units)
-        count = int(np.clip(_VALUES // values, _FEWEST, _MOST))
-        means = np.array([self._means(free, tile, _RESERVED + k) for k in range(count)])
+        self._tile = prepare_tile(False, simulation, network, (network.sizes["place"],))
+        means = self._free_means(restart, network)
         self._terciles = np.quantile(means, [1 / 3, 2 / 3], axis=0)
         table = np.full((3,) * len(chances), 0.1)
         np.add.at(table, tuple(self._thirds(means).T), 1)
         self._table = _with_margins(table, np.array(list(chances.values())))
+
+    def _free_means(self, restart: Callable[[Run], Any], network: xr.Dataset) -> np.ndarray:
+        """Means of many periods without ``given``, on (draw, variable)."""
+        simulation, years = self._simulation, 1
+        run = replace(simulation.run, given=None)
+        if (
+            run.n_days <= 366
+            and run.covariate_values is None
+            and simulation.errors is None
+            and all(len(change.years) == 1 for change in self._tile.scenario.changes)
+        ):
+            # Where all years can be alike, one long run is much quicker than many short ones.
+            year = run.trend_year(day_range(run.first_day, run.n_days, run.calendar)).mean()
+            run, years = replace(run, trend_limits=(year, year)), _YEARS_AT_ONCE
+        free = replace(simulation, generator=restart(run), run=run)
+        tile = prepare_tile(False, free, network, self._tile.shape)
+        values = max(run.n_days, 365) * tile.valid.size * len(free.units)
+        count = int(np.clip(_VALUES // values, _FEWEST, _MOST)) // years
+        return np.concatenate([self._means(free, tile, _RESERVED + k, years) for k in range(count)])
 
     def prepare(self, tile: Tile, local: xr.Dataset) -> None:
         """An outlook is the same at every tile."""
@@ -103,23 +121,31 @@ class Outlook:
     def _thirds(self, means: np.ndarray) -> np.ndarray:
         return (means[..., None, :] > self._terciles).sum(-2)
 
-    def _means(self, simulation: Simulation, tile: Tile, realization: int) -> np.ndarray:
-        """Each variable's mean over the period and the network."""
+    def _means(self, simulation: Simulation, tile: Tile, member: int, years: int = 1) -> np.ndarray:
+        """(year, variable) means over the network and the period, and that of the next years."""
         run, names = simulation.run, list(simulation.units)
-        total, count = np.zeros((2, len(names)))
-        for start in range(0, run.n_days, _DAYS_AT_ONCE):
-            days = day_range(
-                run.first_day + start, min(_DAYS_AT_ONCE, run.n_days - start), run.calendar
-            )
-            weather = draw_days(simulation, tile, days, realization)
-            total += np.nansum(weather, axis=(1, 2), dtype=float)
-            count += np.isfinite(weather).sum(axis=(1, 2))
-        means = dict(zip(names, total / np.maximum(count, 1), strict=True))
+        first = days_at(run.first_day, run.calendar)
+        starts = day_number(first.year + np.arange(years), first.month, first.day, run.calendar)
+        days = day_range(run.first_day, starts[-1] + run.n_days - run.first_day, run.calendar)
+        step = max(_VALUES_AT_ONCE // (tile.valid.size * len(names)), 3660)
+        daily = np.hstack(
+            [
+                draw_days(simulation, tile, days[start : start + step], member).mean(
+                    -1, dtype=float
+                )
+                for start in range(0, len(days), step)
+            ]
+        )
+        # A month that was never observed is NaN, and counts the same in every draw.
+        means = np.nan_to_num(
+            daily[:, starts[:, None] - run.first_day + np.arange(run.n_days)]
+        ).mean(-1)
+        means = [
+            means[[names.index(p) for p in parts_of(key, names)]].mean(0) for key in self._keys
+        ]
         # A speck of noise breaks the ties between seasons without any rain.
-        speck = 1e-9 * float(normals(run.seed, realization, _STREAM, 1, 1, np.zeros(1)).item())
-        return (
-            np.array([np.mean([means[p] for p in parts_of(key, names)]) for key in self._keys])
-            + speck
+        return np.transpose(means) + 1e-9 * normals(
+            run.seed, member, _STREAM, 1, years, np.zeros(1)
         )
 
 

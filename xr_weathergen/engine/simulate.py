@@ -220,9 +220,6 @@ def _start(
     if request.uncertainty:
         simulation = replace(simulation, errors=SamplingErrors.of(simulation, generator, own))
     if request.outlook is not None:
-        free = simulation
-        if given is not None:
-            unconditioned = replace(run, given=None)
-            free = replace(simulation, generator=generator(own, unconditioned), run=unconditioned)
-        simulation = replace(simulation, steering=Outlook(simulation, free, request.outlook))
+        outlook = Outlook(simulation, partial(generator, own), request.outlook)
+        simulation = replace(simulation, steering=outlook)
     return simulation
