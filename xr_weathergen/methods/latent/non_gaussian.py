@@ -1,7 +1,8 @@
 """What a Gaussian network lacks, fitted by comparing a free run of it with the record.
 
 The stages are fitted in the order in which a simulation applies them, each to what those before
-it leave: volatility, the second rain field, weather states, transport, and limits.
+it leave: volatility, the second rain field, the transport of regional means, weather states, the
+transport of each place, and limits.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from .arrays.normal import f32
 from .arrays.rainfall import Rainfall
 from .parameters import amount_scores, fields_of, known_of, limit_units
 
+LEVELS = ("regional", "local")
 _LINE = "scale, intercept, slope and hinges of the shift"
 SPECS = {
     "network_calm": Spec(
@@ -40,17 +42,13 @@ SPECS = {
         "log gain of local departures, as a quadratic form in the regional weather",
         "1",
     ),
-    "state_noise": Spec(("layer", "layer_2"), "root of the log gain's own covariance", "1"),
-    "state_persistence": Spec((), "lag-1 correlation of the log gain's own part", "1"),
+    "state_noise": Spec(
+        ("state_speed", "layer", "layer_2"),
+        "covariance roots of the log gain's fast and slow noise",
+        "1",
+    ),
+    "state_persistence": Spec((), "lag-1 correlation of the log gain's fast noise", "1"),
     "state_restore": Spec(("season", "layer", "line_term", "site"), f"{_LINE} back to normal", "1"),
-}
-_TRANSPORT_SPECS = {
-    "transport_weight": Spec(
-        ("step", "contrast", "field", "contrast_day"), "weights of each contrast", "1"
-    ),
-    "transport_line": Spec(
-        ("step", "season", "contrast", "line_term", "site"), f"{_LINE} along each contrast", "1"
-    ),
 }
 _LIMIT_SPECS = {
     "limit_bounds": Spec(("limit", "limit_end", "site"), "floor and knee of each limit", "1")
@@ -69,13 +67,26 @@ def declare(ds: xr.Dataset) -> tuple[dict[str, Spec], dict[str, int]]:
     names = fields_of(ds)
     moved, layers = len(names) - ("pr" in names), len(names) + ("pr" in names)
     specs = SPECS | (_RAIN_SPECS if "pr" in names else {})
-    sizes = {"calm_term": 3, "state_term": 4, "season": 4, "line_term": transport.TERMS}
+    sizes = {
+        "calm_term": 3,
+        "state_term": 4,
+        "state_speed": 2,
+        "contrast_day": transport.SPAN,
+        "season": 4,
+        "line_term": transport.TERMS,
+    }
     sizes |= dict.fromkeys(("layer", "layer_2"), layers)
     sizes |= dict.fromkeys(("predictor", "predictor_2"), 1 + 3 * len(names))
-    if moved:
-        steps, contrasts = transport_fit.plan_size(moved, len(names))
-        specs |= _TRANSPORT_SPECS
-        sizes |= {"step": steps, "contrast": contrasts, "contrast_day": transport.SPAN}
+    for level in LEVELS if moved else ():
+        step, what = f"{level}_step", f"contrast of the {level} transport"
+        specs[f"{level}_contrast"] = Spec(
+            (step, "contrast", "field", "contrast_day"), f"weights of each {what}", "1"
+        )
+        specs[f"{level}_line"] = Spec(
+            (step, "season", "contrast", "line_term", "site"), f"{_LINE} along each {what}", "1"
+        )
+        sizes[step] = len(transport_fit.plan(moved, level == "regional"))
+        sizes["contrast"] = transport_fit.most_contrasts(moved, len(names))
     if count := len(list(limits.limits_of(known_of(ds)))):
         specs |= _LIMIT_SPECS
         sizes |= {"limit": count, "limit_end": 2}
@@ -104,9 +115,11 @@ def fit(record: Record, done: Completion) -> tuple[dict[str, np.ndarray], np.nda
     results = {"network_calm": run.add_volatility()}
     if run.rain is not None:
         results |= run.add_second_field(run.rain)
+    if run.moved:
+        results |= run.add_regional_transport()
     results |= run.add_states()
     if run.moved:
-        results |= run.add_transport()
+        results |= run.add_local_transport()
     after = run.anomalies()
     if bounds := run.fit_limits():
         results["limit_bounds"] = np.array(bounds)
@@ -132,6 +145,13 @@ class _Run:
         rain = record.climates.get("pr")
         self.rain = rain if isinstance(rain, Rainfall) else None
         self.moved, self.rng = self.fields - (rain is not None), np.random.default_rng(2)
+        self.source = np.minimum(np.arange(self.fields + (rain is not None)), self.fields - 1)
+        self.regions = states.Regions.around(
+            record.position, record.active[self.source], self.fields
+        )
+        # Filled gaps keep a region whole, but a region that is mostly filled says nothing.
+        self.seen = np.isfinite(list(record.values.values()))
+        self.coverage = self.seen.astype(f32) @ self.regions.weights[: self.fields]
         if self.rain is not None:
             self.daily = self.rain.daily(self.doy, self.drivers)
             self.threshold = -ndtri(self.daily[0].clip(1e-7))
@@ -194,14 +214,29 @@ class _Run:
             "amount_relief": relief,
         }
 
+    def _transport(
+        self, level: str, observed: np.ndarray, made: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        names, extremes = list(self.record.values), None
+        if {"tasmin", "tasmax"} <= {*names}:
+            extremes = names.index("tasmin"), names.index("tasmax")
+        samples = (observed, self.record_season), (made, self.season)
+        kinds = transport_fit.plan(self.moved, level == "regional")
+        fitted = transport_fit.fit_transport(*samples, self.moved, extremes, kinds)
+        return {f"{level}_contrast": fitted.weights, f"{level}_line": fitted.lines}
+
+    def add_regional_transport(self) -> dict[str, np.ndarray]:
+        weights = self.regions.weights[: self.fields]
+        mean = self.z[: self.fields] @ weights
+        observed = np.where(self.coverage >= 0.5, self.draw @ weights, np.nan)
+        moved = mean.copy()
+        arrays = self._transport("regional", observed, moved)
+        self.z[: self.fields] += moved - mean
+        return arrays
+
     def add_states(self) -> dict[str, np.ndarray]:
         record, seasons = self.record, (self.record_season, self.season)
-        source = np.minimum(np.arange(len(self.z)), self.fields - 1)
-        regions = states.Regions.around(record.position, record.active[source], self.fields)
-        # Filled gaps keep a region whole, but a region that is mostly filled says nothing.
-        seen = (
-            np.isfinite(list(record.values.values())).astype(f32) @ regions.weights[: self.fields]
-        )
+        regions, seen, source = self.regions, self.coverage, self.source
         observed, made = list(np.where(record.active[:, None], self.draw, np.nan)), list(self.z)
         if self.rain is not None:
             observed[-1] = self.scores
@@ -220,7 +255,9 @@ class _Run:
         run = (self.z, self.season)
         fitted = states.fit_gain(regions, (self.draw, seasons[0]), run, tuple(spreads), source)
         layers, days, sites = self.z.shape
-        noise = self.rng.standard_normal((layers, states.SPIN_UP + days, sites), f32)
+        noise = states.Noise.of(
+            lambda _, __, count: self.rng.standard_normal((layers, count, sites), f32), 0, days
+        )
         if self.rain is not None:
             wet = np.where(seen[-1] >= 0.5, self.draw[-1] > -ndtri(self.share), np.nan)
             fitted = states.fit_extent(
@@ -230,25 +267,20 @@ class _Run:
         regions.apply(fitted, self.z, self.season, noise)
         return {f"state_{key}": np.asarray(x) for key, x in fitted._asdict().items()}
 
-    def add_transport(self) -> dict[str, np.ndarray]:
-        record, names = self.record, list(self.record.values)
-        observed = np.where(np.isfinite(list(record.values.values())), self.draw, np.nan)
+    def add_local_transport(self) -> dict[str, np.ndarray]:
+        record = self.record
+        observed = np.where(self.seen, self.draw, np.nan)
         made = self.z[: self.fields].copy()
         saturating = record.saturating
         observed[saturating] = transport.unsaturate(observed[saturating])
         if self.rain is not None:
             transport.rain_coordinate(record.values["pr"], self.share, observed[-1])
             transport.rain_coordinate(self.amounts(self.z[-1]), self.daily[0], made[-1])
-        extremes = None
-        if {"tasmin", "tasmax"} <= {*names}:
-            extremes = names.index("tasmin"), names.index("tasmax")
-        fitted = transport_fit.fit_transport(
-            (observed, self.record_season), (made, self.season), self.moved, extremes
-        )
+        arrays = self._transport("local", observed, made)
         for k in saturating:
             transport.saturate(made[k])
         self.z[: self.moved] = made[: self.moved]
-        return {"transport_weight": fitted.weights, "transport_line": fitted.lines}
+        return arrays
 
     def fit_limits(self) -> list[np.ndarray]:
         record, bounds = self.record, []

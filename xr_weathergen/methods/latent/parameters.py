@@ -127,11 +127,11 @@ def saturating_of(ds: xr.Dataset) -> list[int]:
     return [k for k, name in enumerate(fields_of(ds)) if name in _SATURATING & {*known_of(ds)}]
 
 
-def read_transport(shared: xr.Dataset) -> Transport | None:
-    if "transport_weight" not in shared:
+def read_transport(shared: xr.Dataset, level: str = "local") -> Transport | None:
+    if f"{level}_line" not in shared:
         return None
     weights, lines = (
-        np.array(shared[f"transport_{key}"], np.float32, order="C") for key in ("weight", "line")
+        np.array(shared[f"{level}_{key}"], np.float32, order="C") for key in ("contrast", "line")
     )
     return Transport(weights, lines, sum(name != "pr" for name in variables_of(shared)))
 

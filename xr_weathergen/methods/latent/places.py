@@ -49,7 +49,7 @@ class Geometry:
         # A site that is left out is put out of reach.
         position = np.where(used[:, None], shared["site_position"].values, 1e9)
         self._sites, self._used = (position, shared["site_height"].values), used
-        self._blends = "transport_line" in shared
+        self._blends = "local_line" in shared
 
     def batches(self, local: xr.Dataset) -> list[Batch]:
         values = {

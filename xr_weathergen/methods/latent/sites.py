@@ -13,11 +13,10 @@ from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH
 from .arrays import amounts, network, states, volatility
 from .arrays.network import Network
 from .given import GivenSites
-from .parameters import fields_of
+from .parameters import fields_of, read_transport
 from .regress import read_network
 
-_STREAM, _STATE_STREAM = stream_of("latent network"), stream_of("latent state")
-_REACH = volatility.REACH + states.REACH
+_STREAM = stream_of("latent network")
 
 
 def _with_amounts(
@@ -59,7 +58,9 @@ class Sites:
         self._volatility = volatility.tabulate(*terms[..., : self._volatile])
         self._spell_terms = terms[..., -self._sites :]
         self._relief = float(shared["amount_relief"]) if "amount_relief" in shared else 0.0
-        self._states = None
+        self._states, self._transport = None, read_transport(shared, "regional")
+        self._reach = volatility.REACH + states.REACH
+        self._reach += 0 if self._transport is None else self._transport.reach
         if "state_split" in shared:
             arrays = (shared[f"state_{key}"].values for key in states.States._fields)
             active = shared["site_active"].values > 0
@@ -86,8 +87,8 @@ class Sites:
         return network.by_month(self._root, noise, month)
 
     def _draw(self, first: int, count: int, realization: int) -> np.ndarray:
-        lead = self._memory + _REACH
-        start, month = first - lead, self._month(first - lead, lead + count + _REACH)
+        lead = self._memory + self._reach
+        start, month = first - lead, self._month(first - lead, lead + count + self._reach)
         innovations = self._innovations(start, month, realization)
         given = np.zeros(month.size, bool)
         if self._given is not None:
@@ -101,8 +102,8 @@ class Sites:
         # On days with observations, they show what a Gaussian run lacks.
         free = ~given[kept]
         if free.any():
-            z[free] = self._non_gaussian(z, first - _REACH, month[kept], realization)[free]
-        return z[_REACH:-_REACH].reshape(count, -1, self._sites)
+            z[free] = self._non_gaussian(z, first - self._reach, month[kept], realization)[free]
+        return z[self._reach : -self._reach].reshape(count, -1, self._sites)
 
     def _non_gaussian(
         self, z: np.ndarray, first: int, month: np.ndarray, realization: int
@@ -115,10 +116,18 @@ class Sites:
         z[:, : self._volatile] = volatility.reshape(self._volatility, part, month)
         if self._states is None:
             return z
-        days = first - states.SPIN_UP, states.SPIN_UP + len(z)
-        noise = normals(self._run.seed, realization, _STATE_STREAM, *days, np.arange(z.shape[1]))
-        layers, noise = (network.by_field(x, sites) for x in (z, noise))
-        self._regions.apply(self._states, layers, SEASON_OF_MONTH[month], noise)
+        keys, season = np.arange(z.shape[1]), SEASON_OF_MONTH[month]
+
+        def draw(kind: str, start: int, count: int) -> np.ndarray:
+            stream = stream_of(f"latent state {kind}")
+            return network.by_field(
+                normals(self._run.seed, realization, stream, start, count, keys), sites
+            )
+
+        layers = network.by_field(z, sites)
+        if self._transport is not None:
+            self._regions.transport(self._transport, layers, season)
+        self._regions.apply(self._states, layers, season, states.Noise.of(draw, first, len(z)))
         return network.by_series(layers)
 
     def _condition(self, realization: int) -> np.ndarray:

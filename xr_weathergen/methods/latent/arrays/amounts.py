@@ -10,7 +10,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import lsq_linear
-from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 
 from ....numerics.hermite import polynomials
@@ -18,7 +17,7 @@ from ....numerics.repair import nearest_correlation
 from ....numerics.seasonal import pool
 from . import shape
 from .calibration import lag_correlation, pairwise_correlation
-from .network import monthly_products
+from .network import autoregression, monthly_products
 from .normal import f32
 from .rainfall import DRIZZLE_MEAN, LAST_RANK, WET, Rainfall, stretch
 from .volatility import running_mean
@@ -27,9 +26,9 @@ from .volatility import running_mean
 LARGEST_LOADING = {1: 0.65, 2: 0.8}
 LARGEST_RELIEF = 0.6
 # Downpours follow the wetness around them less than light rain does, and they matter more.
-_HEAVY_SHARE = 0.9
-# From the bands of `lag_correlation`: the first, and the sum over the days of all up to 17.
-_MEMORY_BANDS = np.array([[1, 0, 0, 0, 0, 0, 0, 0], [0, 1, 1.5, 3, 6, 5, 0, 0]])
+_HEAVY_SHARE = 0.95
+# From the bands of `lag_correlation`: the first, and the sum behind a season's variance.
+_MEMORY_BANDS = np.array([[1, 0, 0, 0, 0, 0, 0, 0], [0, 1, 1.5, 3, 5, 10, 16, 8]])
 # Terms of the Hermite expansion, in O and in A.
 _ORDERS = (40, 6)
 
@@ -73,15 +72,14 @@ def fit_loading(
 
 def second_field(noise: np.ndarray, spells: np.ndarray, keep: float, relief: float) -> np.ndarray:
     """A, from white (time, site) `noise` and the lag-1 correlation of its own part."""
-    own = lfilter(f32([np.sqrt(1 - keep**2)]), f32([1, -keep]), noise, axis=0)
-    return relieved(own, spells, relief)
+    return relieved(autoregression(noise, keep), spells, relief)
 
 
 def fit_memory(anomaly: np.ndarray, simulate: Callable[[float, float], np.ndarray]) -> np.ndarray:
     """The persistence of A's noise and the relief under which amounts last as observed.
 
     `anomaly` is the (time, site) record, and `simulate` gives a run's for the two. The lag-1
-    correlation and the sum of those over two weeks are nearly linear in them.
+    correlation and the sum of those over a season are nearly linear in them.
     """
     weight = np.isfinite(anomaly).sum(0) * (np.nan_to_num(anomaly) != 0).any(0) + 1e-9
 
@@ -92,7 +90,7 @@ def fit_memory(anomaly: np.ndarray, simulate: Callable[[float, float], np.ndarra
     at_start = memory(simulate(*start))
     slopes = np.array([memory(simulate(*(start + step * one))) - at_start for one in np.eye(2)]).T
     # Rows in units of their standard errors; the last two hold the answer near the start.
-    noise = np.array([[1], [3]]) / np.sqrt(weight.max() + 1)
+    noise = np.array([[1], [7]]) / np.sqrt(weight.max() + 1)
     system = np.vstack([slopes / step / noise, np.eye(2) / 0.3])
     right = np.r_[(memory(anomaly) - at_start) / noise[:, 0], 0, 0]
     return (
@@ -189,4 +187,4 @@ def fit_correlation(
     top, bottom = misfit(aim)
     aim = aim + top / (bottom + 60)
     # Making the matrices valid weakens the closest pairs, so aim past them.
-    return valid(aim + common_step(valid(aim)))
+    return valid(aim + 1.5 * common_step(valid(aim)))

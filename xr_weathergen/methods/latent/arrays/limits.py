@@ -18,6 +18,8 @@ from .normal import f32
 #: (time, place) values by variable. Under `"<name> mean"` is a variable's daily climate, and under
 #: `"sun"` the radiation at the top of the atmosphere.
 Weather = Mapping[str, np.ndarray]
+#: A bound, and the unit in which the distance from it is measured.
+Frame = tuple[np.ndarray | float, np.ndarray | float]
 
 #: Days at either end that lack neighbours.
 REACH = 2
@@ -66,7 +68,7 @@ class Margin:
     """How far one variable is from a bound, in a unit; `frame` gives both. Only it is moved."""
 
     name: str
-    frame: Callable[[Weather], tuple[np.ndarray | float, np.ndarray | float]]
+    frame: Callable[[Weather], Frame]
 
     def measure(self, weather: Weather) -> np.ndarray:
         bound, unit = self.frame(weather)
@@ -84,17 +86,17 @@ def _above_zero(name: str, weather: Weather) -> tuple[float, np.ndarray]:
     return 0.0, np.maximum(weather[f"{name} mean"], f32(1e-4))
 
 
-def _below(ceiling: Callable[[Weather], np.ndarray], weather: Weather) -> tuple[np.ndarray, ...]:
+def _below(ceiling: Callable[[Weather], np.ndarray], weather: Weather) -> Frame:
     top = np.maximum(ceiling(weather), f32(1e-4))
     return top, -top
 
 
 def _vapour_ceiling(names: Sequence[str], weather: Weather) -> np.ndarray:
-    return sum(saturation_pressure(weather[name]) for name in names) / f32(len(names))
+    return np.mean([saturation_pressure(weather[name]) for name in names], axis=0)
 
 
 def _dew_ceiling(names: Sequence[str], weather: Weather) -> tuple[np.ndarray, float]:
-    return sum(weather[name] for name in names) / f32(len(names)), -1.0
+    return np.mean([weather[name] for name in names], axis=0), -1.0
 
 
 def _between(near: str, far: str, weather: Weather) -> tuple[np.ndarray, np.ndarray]:
@@ -157,7 +159,7 @@ def fit_limit(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
         np.stack([_low_tail(x) for x in side], -1) / unit for side in zip(*pairs, strict=True)
     )
     wanted, least = wanted.mean(1), np.minimum([a.min() for a, _ in pairs], 0) / unit
-    weight = np.diff(_SLICES)[:, None] ** 0.25
+    weight = np.diff(_SLICES)[:, None] ** 0.5 * 2
     floor = np.maximum(wanted[0] - 0.2, least)
     knee = np.maximum(wanted[-2], floor + _LEAST_WIDTH)
     for _ in range(40):  # damped Gauss-Newton, on the floor and the knee in turn

@@ -150,6 +150,20 @@ def memories(series: np.ndarray) -> np.ndarray:
     return out
 
 
+def autoregression(noise: np.ndarray, keep: float) -> np.ndarray:
+    """Series of unit variance and lag-1 correlation `keep`, from white (..., time, site) noise."""
+    out = np.multiply(noise, f32(np.sqrt(1 - keep**2)), order="C")
+    for series in out.reshape(-1, *out.shape[-2:]):
+        _accumulate(series, f32(keep))
+    return out
+
+
+@kernel
+def _accumulate(series: np.ndarray, keep: float) -> None:
+    for t in range(1, len(series)):
+        add(series[t], keep, series[t - 1])
+
+
 def by_field(series: np.ndarray, sites: int) -> np.ndarray:
     """(field, time, site), as a copy."""
     return series.reshape(len(series), -1, sites).swapaxes(0, 1).copy()

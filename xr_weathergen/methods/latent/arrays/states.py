@@ -2,21 +2,23 @@
 
 A site's score is split into a regional part and a local departure. The departure is multiplied by
 a gain, and the sum is scaled back to unit variance, so the day has its own spatial correlation.
-The gain's logarithm is quadratic in the regional weather, plus an autoregression of its own: a
+The gain's logarithm is quadratic in the regional weather, plus fast and slow noise of its own: a
 clear night brings out the differences between places, and a gale or a cold wave levels them.
 
 Scores are float32 (layer, time, site).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ....numerics.jit import kernel
+from .lattice import knots_around
+from .network import autoregression
 from .normal import clip, f32
-from .transport import shift
+from .transport import Transport, shift
 from .transport_fit import Sample, fit_step, singles
 
 # Part of the saved format.
@@ -31,14 +33,32 @@ REACH = 2
 _LEAST_SITES = 3.0
 # The regression pools this many regions, with a ridge of so many days.
 _SAMPLE_SITES, _RIDGE = 6, 200.0
+# What is left of the spread's memory after so many days is taken for a slow drift.
+_SLOW_LAG = 15
 _SEASONS = np.array([np.roll([1, 0.15, 0.02, 0.15], k) for k in range(4)])
+
+
+class Noise(NamedTuple):
+    """Standard normal, on (layer, time, site)."""
+
+    white: np.ndarray  # begins `SPIN_UP` days early
+    slow: np.ndarray
+
+    @classmethod
+    def of(cls, draw: Callable[[str, int, int], np.ndarray], first: int, count: int) -> "Noise":
+        """`draw(kind, first, count)` gives white noise for consecutive days, or slow knots."""
+        knot, knots, along = knots_around(np.arange(first, first + count))
+        values, angle = draw("slow", knot, knots), (np.pi / 2 * (along % 1)).astype(f32)[:, None]
+        before = along.astype(int)
+        slow = np.cos(angle) * values[:, before] + np.sin(angle) * values[:, before + 1]
+        return cls(draw("fast", first - SPIN_UP, SPIN_UP + count), slow)
 
 
 class States(NamedTuple):
     split: np.ndarray  # (4, layer, season, site): see `Regions.split`, then the log gain's offset
     response: np.ndarray  # (season, layer, term, term): the upper triangle of a quadratic form
-    noise: np.ndarray  # (layer, layer): the root of the covariance of the log gain's own part
-    persistence: np.ndarray  # () of that part
+    noise: np.ndarray  # (2, layer, layer): covariance roots of the log gain's fast and slow noise
+    persistence: np.ndarray  # () of the fast noise
     restore: np.ndarray  # (season, layer, term, site): a transport step back to normal scores
 
 
@@ -64,17 +84,25 @@ class Regions:
         share = np.clip(cross**2 / variance / total, 0.01, 1)
         return np.array([variance**-0.5, cross / variance, share], f32)
 
-    def apply(self, states: States, z: np.ndarray, season: np.ndarray, noise: np.ndarray) -> None:
-        """Change `z` in place, given white (layer, `SPIN_UP` + time, site) `noise`."""
+    def apply(self, states: States, z: np.ndarray, season: np.ndarray, noise: Noise) -> None:
+        """Change `z` in place."""
         _rescale(z, z @ self.weights, self.log_gain(states, z, season, noise), states.split, season)
         shift(z, singles(len(z), len(z)), states.restore, season, len(z))
 
+    def transport(self, moves: Transport, z: np.ndarray, season: np.ndarray) -> None:
+        """Move each region's mean in place, and with it the sites' scores."""
+        mean = z[: self.fields] @ self.weights[: self.fields]
+        moved = mean.copy()
+        moves.forward(moved, season)
+        z[: self.fields] += moved - mean
+
     def log_gain(
-        self, states: States, z: np.ndarray, season: np.ndarray, noise: np.ndarray
+        self, states: States, z: np.ndarray, season: np.ndarray, noise: Noise
     ) -> np.ndarray:
         keep = float(states.persistence)
-        own = lfilter(f32([np.sqrt(1 - keep**2)]), f32([1, -keep]), noise, axis=1)[:, SPIN_UP:]
-        gain = np.tensordot(states.noise, own @ self.noise_weights, 1)
+        fast = autoregression(noise.white, keep)
+        gain = np.tensordot(states.noise[0], fast[:, SPIN_UP:], 1)
+        gain = (gain + np.tensordot(states.noise[1], noise.slow, 1)) @ self.noise_weights
         _add_quadratic(self.weather(z, states.split, season), states.response, season, gain)
         return gain
 
@@ -171,6 +199,12 @@ def _covariance(residual: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]
     return total / (count + 1), count / residual.shape[2]
 
 
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """The symmetric root of the positive part."""
+    variance, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(variance.clip(0)) @ vectors.T
+
+
 def fit_gain(
     regions: Regions,
     record: Sample,
@@ -190,14 +224,16 @@ def fit_gain(
         _regress(regions.weather(x, split, its_season)[..., sites], spread[..., sites], its_season)
         for (x, its_season), spread in zip((record, run), spreads, strict=True)
     )
-    (excess, days), (lagged, _) = (
-        (a[0] - b[0], a[1])
-        for a, b in ((_covariance(observed, lag), _covariance(gaussian, lag)) for lag in (0, 1))
-    )
+    days = _covariance(observed, 0)[1]
     trust = days / (days + 300)
-    variance, vectors = np.linalg.eigh(excess * trust)
-    root = (vectors * np.sqrt(variance.clip(0)) @ vectors.T)[source]
-    persistence = np.trace(lagged) / max(np.trace(excess), 1e-3)
+    total, lagged, slow = (
+        trust * (_covariance(observed, lag)[0] - _covariance(gaussian, lag)[0])
+        for lag in (0, 1, _SLOW_LAG)
+    )
+    slow_root = _root((slow + slow.T) / 2)
+    slow = slow_root @ slow_root
+    root = np.array([_root(total - slow), slow_root])[:, source]
+    persistence = np.trace(lagged - slow) / max(np.trace(total - slow), 1e-3)
 
     # Scaling back to unit variance undoes the part of a gain that is the local share.
     effect = np.maximum(split[2].mean((1, 2)), 0.6)[:, None]
@@ -208,7 +244,7 @@ def fit_gain(
     return States(
         np.concatenate([split, 0 * split[:1]]),
         response,
-        np.pad(root / effect, ((0, 0), (0, len(z) - len(excess)))).astype(f32),
+        np.pad(root / effect, ((0, 0), (0, 0), (0, len(z) - len(total)))).astype(f32),
         np.array(np.clip(persistence, 0, _MOST_PERSISTENT)),
         np.zeros(0, f32),
     )
@@ -229,7 +265,7 @@ def _balance(
     return split, fit_step(run, (changed, season), z, singles(len(z), len(z)), len(z))
 
 
-def balanced(regions: Regions, states: States, run: Sample, noise: np.ndarray) -> States:
+def balanced(regions: Regions, states: States, run: Sample, noise: Noise) -> States:
     """The same gain, which now keeps each site's mean local share and its normal distribution."""
     split, restore = _balance(regions, states.split, regions.log_gain(states, *run, noise), run)
     return states._replace(split=split, restore=restore)
@@ -257,7 +293,7 @@ def fit_extent(
     wet: Sample,
     run: Sample,
     threshold: np.ndarray,
-    noise: np.ndarray,
+    noise: Noise,
 ) -> States:
     """Let the spread of rain's occurrence follow the region's wetness.
 

@@ -31,17 +31,16 @@ _SIDE = np.where(KNOTS < 0, -1, 1)
 Sample = tuple[np.ndarray, np.ndarray]
 
 
-def plan_size(moved: int, coordinates: int) -> tuple[int, int]:
-    """The number of steps, and the most contrasts in one."""
-    return len(_plan(moved)), max(3 * moved + 3, SPAN * coordinates - 1)
+def plan(moved: int, regional: bool) -> tuple[str, ...]:
+    """The kind of contrasts in each step. A place's steps run in every cell, so they are few."""
+    if regional:
+        return ("named", "found", "found", "named")
+    return ("found",) * (1 if moved < 3 else 3) + ("named", "single")
 
 
-def _plan(moved: int) -> Sequence[str]:
-    return (
-        ("named", "found", "named", "single")
-        if moved < 3
-        else ("named", "found", "found", "found", "named", "single")
-    )
+def most_contrasts(moved: int, coordinates: int) -> int:
+    """In any step."""
+    return max(3 * moved + 3, SPAN * coordinates - 1)
 
 
 def _named(moved: int, coordinates: int, extremes: tuple[int, int] | None) -> np.ndarray:
@@ -213,15 +212,15 @@ def singles(moved: int, coordinates: int) -> np.ndarray:
 
 
 def fit_transport(
-    record: Sample, run: Sample, moved: int, extremes: tuple[int, int] | None
+    record: Sample, run: Sample, moved: int, extremes: tuple[int, int] | None, kinds: Sequence[str]
 ) -> Transport:
     """Fit it step by step, and move `run` in place. `extremes` indexes tasmin and tasmax."""
     z, season = run
     gaussian, rng = z.copy(), np.random.default_rng(0)
-    steps, most = plan_size(moved, len(z))
+    steps, most = len(kinds), most_contrasts(moved, len(z))
     weights = np.zeros((steps, most, len(z), SPAN), f32)
     lines = np.zeros((steps, 4, most, TERMS, z.shape[2]), f32)
-    for i, kind in enumerate(_plan(moved)):
+    for i, kind in enumerate(kinds):
         if kind == "found":
             contrasts = _found(record, run, SPAN * len(z) - 1, rng)
         else:
