@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.stats import norm
 
 import xr_weathergen as xwg
-from xr_weathergen.methods.latent import regress
+from xr_weathergen.methods.latent import added, regress
 
 NAMES = ["tasmin", "tasmax", "pr"]
 
@@ -251,8 +251,9 @@ def test_a_hindcast_follows_the_gauges_between_them(obs):
     assert float(mean.pr.mean()) == pytest.approx(float(left.pr.mean()), rel=0.2)
 
 
-def test_given_stations_that_were_not_fitted_are_reported(obs, few):
-    with pytest.warns(UserWarning, match="not fitted"):
+def test_given_stations_too_many_to_inform_are_reported(obs, few, monkeypatch):
+    monkeypatch.setattr(added, "_MOST_ADDED", 5)
+    with pytest.warns(UserWarning, match="3 of the given places"):
         few.wgen.fit().wgen.simulate(given=obs.sel(time="2002-01"), rng=1).compute()
 
 

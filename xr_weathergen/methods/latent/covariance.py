@@ -122,7 +122,8 @@ def fit_layers(
     has_heights, height = np.isfinite(height).any(), np.nan_to_num(height)
     for k, (name, has) in enumerate(zip(names, active, strict=True)):
         among = correlation[k][:, has][:, :, has].astype(float)
-        fits = fit_structure(position[has], height[has], among, days, _TYPICAL_RANGE.get(name, 800))
+        prior = _TYPICAL_RANGE.get(name, 800), name in ("pr", "amount")
+        fits = fit_structure(position[has], height[has], among, days, *prior)
         noise[k][:, has] = [season.noise for season in fits[1:]]
         shares.append([fit.shares for fit in fits])
         height_weights.append(fits[0].height_weight * has_heights)

@@ -22,12 +22,14 @@ _EXPONENTS = (0.45, 1.3)
 _HEIGHT_WEIGHT = 50.0  # km of distance per km of height, beforehand
 _NOISE = 0.04  # share of a station's variance, beforehand
 # Prior standard deviations of the logit exponent, the log outer scale, the log height weight, the
-# network's logit noise, and a station's departure from that. The first are of the whole year, the
-# second of a season about the year.
-_YEAR_SD = (0.9, 2.0, 1.0, 0.4, 0.8)
+# network's logit noise, and a station's departure from that. Showers make rain truly rough, so
+# what close gauges do not share is sooner taken for weather than it is with other variables.
+_SD = (0.5, 2.0, 1.0, 0.8, 0.8)
+_RAIN_SD = (0.9, 2.0, 1.0, 0.33, 0.8)
+# The same, for a season about the year.
 _SEASON_SD = (0.3, 1.0, 0.01, 0.5, 0.1)
 # The likelihood counts as this many days, since the model's form errs more than the sample does.
-_DAYS = 30
+_DAYS = 50
 # A larger network is fitted as independent groups of neighbours, which costs far less.
 _GROUP = 64
 _STEP = 1e-5
@@ -58,7 +60,7 @@ def _groups(position: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
 
 
 class _Likelihood:
-    """Of the parameters in the order of `_YEAR_SD`, with one departure for each station."""
+    """Of the parameters in the order of `_SD`, with one departure for each station."""
 
     def __init__(self, position: np.ndarray, height: np.ndarray) -> None:
         self._groups = [
@@ -113,6 +115,7 @@ def fit_structure(
     correlation: np.ndarray,
     weight: np.ndarray,
     typical_range: float,
+    rain: bool,
 ) -> list[Structure]:
     """The structure of the whole year, and then of each season.
 
@@ -122,6 +125,6 @@ def fit_structure(
     likelihood = _Likelihood(position, height)
     prior = np.zeros(4 + len(position))
     prior[1:4] = np.log(typical_range), np.log(_HEIGHT_WEIGHT), logit(_NOISE)
-    year = likelihood.best(np.tensordot(weight, correlation, 1), prior, _YEAR_SD)
+    year = likelihood.best(np.tensordot(weight, correlation, 1), prior, _RAIN_SD if rain else _SD)
     fits = [year, *(likelihood.best(season, year, _SEASON_SD) for season in correlation)]
     return [Structure(_shares(*x[:2]), float(np.exp(x[2])), expit(x[3] + x[4:])) for x in fits]
