@@ -26,7 +26,9 @@ def climate(places, phase=0.0):
 def as_user_has_it(means):
     """Under other names, in other units, biased, and upside down."""
     warm = ((means.tasmax + 4) * 1.8 + 32).assign_attrs(units="degF")
-    return xr.Dataset({"tmax": warm, "ppt": (500 * means.pr).assign_attrs(units="mm")}).isel(lat=slice(None, None, -1))
+    return xr.Dataset({"tmax": warm, "ppt": (500 * means.pr).assign_attrs(units="mm")}).isel(
+        lat=slice(None, None, -1)
+    )
 
 
 @pytest.fixture(scope="module")

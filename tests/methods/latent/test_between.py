@@ -18,7 +18,9 @@ def obs():
     obs["tasmax"].values = (obs.tasmax + own).values + rng.normal(0, 1.5, obs.tasmax.shape)
     obs["pr"].values = (obs.pr * np.exp(0.2 * own)).values
     # Ten times closer, so that the noise shows beside the weather.
-    return obs.assign_coords({k: obs[k].mean() + (obs[k] - obs[k].mean()) / 10 for k in ("lat", "lon")})
+    return obs.assign_coords(
+        {k: obs[k].mean() + (obs[k] - obs[k].mean()) / 10 for k in ("lat", "lon")}
+    )
 
 
 @pytest.fixture(scope="module")

@@ -32,7 +32,9 @@ def test_noise_is_told_from_weather_and_a_noisy_station_is_found(count):
     assert np.median(found.noise) == pytest.approx(0.08, abs=0.02)
     assert found.noise[7] == pytest.approx(0.4, abs=0.1)
     lags = np.array([5.0, 20, 50])
-    np.testing.assert_allclose(1 - spatial.components(lags) @ found.shares, -np.expm1(-lags / 150), rtol=0.25)
+    np.testing.assert_allclose(
+        1 - spatial.components(lags) @ found.shares, -np.expm1(-lags / 150), rtol=0.25
+    )
 
 
 def test_the_likelihoods_gradient_is_its_slope():
@@ -51,7 +53,9 @@ def test_the_lattices_have_the_covariance_of_kriging_errors():
     kriging = spatial.Interpolator.of(sites, np.zeros(40), noise, shares, 0)
     weights, unexplained = kriging.weights(kriging.points(places, np.zeros(500)))
     apart = cdist(places, places)
-    exact = spatial.components(apart) @ shares - weights @ np.linalg.solve(kriging.inverse, weights.T)
+    exact = spatial.components(apart) @ shares - weights @ np.linalg.solve(
+        kriging.inverse, weights.T
+    )
 
     levels = np.sqrt(unexplained[:, None] * spatial.Residual.of(shares, 0).shares(unexplained))
     stencil = lattice.Stencil.around(places[:, :2], lattice.WEATHER)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ...cf.calendar import days_of
 from ...lazy.tasks import Spec, apply, progress
+from ...numerics.repair import nearest_correlation
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, month_kernel
 from .arrays import completion, network, spatial, stationary
 from .arrays.structure import fit_structure
@@ -19,6 +20,11 @@ from .regress import read_network
 
 # Outer scales in km, where a network cannot see them.
 _TYPICAL_RANGE = {"pr": 200.0, "amount": 40.0, "sfcWind": 300.0, "hurs": 300.0, "rsds": 300.0}
+
+# What the fine-scale field still remembers after this many days is its slow part.
+_SLOW_LAG = 15
+# The fast part's spin-up grows with its memory.
+_MOST_PERSISTENT = 0.8
 
 # A "layer" is a field of the network, or the second rain field.
 _SPECS = {
@@ -42,9 +48,11 @@ _SPECS = {
         ("layer", "season", "site"), "share of a site's variance that is its own noise", "1"
     ),
     "layer_height_weight": Spec(("layer",), "distance that a unit of height counts for", "1"),
-    "fine_persistence": Spec(("layer",), "lag-1 correlation of the fast fine-scale part", "1"),
+    "fine_transition": Spec(
+        ("layer", "layer_2"), "coefficients of the fast fine-scale part on its day before", "1"
+    ),
     "fine_slow_share": Spec(("layer",), "share of the fine-scale variance that drifts slowly", "1"),
-    "fine_correlation": Spec(("layer", "layer_2"), "correlation of the fine-scale fields", "1"),
+    "fine_correlation": Spec(("layer", "layer_2"), "correlation of the fast fine-scale part", "1"),
 }
 
 
@@ -92,17 +100,17 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
     days = np.bincount(SEASON_OF_MONTH[month[used]], minlength=4) / used.sum()
     structure = fit_layers(position, height, correlation, active, days, names)
     series = series.reshape(used.sum(), -1, len(position))
-    slow, persistence, together = _fine_scale(position, np.nan_to_num(height), series, structure)
+    slow, transition, together = _fine_scale(position, np.nan_to_num(height), series, structure)
     if "pr" in names:
-        slow, together = np.pad(slow, (0, 1)), np.pad(together, (0, 1))
-        persistence, together[-1, -1] = np.append(persistence, ds["amount_persistence"]), 1
+        slow, transition, together = (np.pad(x, (0, 1)) for x in (slow, transition, together))
+        transition[-1, -1], together[-1, -1] = np.clip(ds["amount_persistence"].values, 0, 0.9), 1
     return {
         "network_covariance": covariance,
         "network_sd": sd,
         "network_memory": np.array(stationary.memory_days(net)),
         "layer_correlation": correlation,
         **structure,
-        "fine_persistence": np.clip(persistence, 0, 0.9),
+        "fine_transition": transition,
         "fine_slow_share": slow,
         "fine_correlation": together,
     }
@@ -138,7 +146,7 @@ def fit_layers(
 def _fine_scale(
     position: np.ndarray, height: np.ndarray, series: np.ndarray, structure: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The slow share, persistence and correlation of the fields' fine-scale parts.
+    """The slow share of the fine-scale fields, and the transition and correlation of the rest.
 
     They make up what each (time, field, site) series has over its prediction from the other sites,
     so that a new place is as persistent, and its variables as related, as the sites' are.
@@ -159,10 +167,17 @@ def _fine_scale(
         )
         return (whole - part) / np.maximum(has.astype(float) @ has.T, 1) / len(series)
 
-    together = lacking(0)
-    variance = np.maximum(np.diag(together), 1e-4)
-    slow = np.clip(np.diag(lacking(15)) / variance, 0, 0.5)
-    persistence = (np.diag(lacking(1)) / variance - slow) / (1 - slow)
-    together = np.clip(together / np.sqrt(np.outer(variance, variance)), -0.95, 0.95)
-    np.fill_diagonal(together, 1)
-    return slow, persistence, together
+    today = lacking(0)
+    variance = np.maximum(np.diag(today), 1e-4)
+    slow = np.clip(np.diag(lacking(_SLOW_LAG)) / variance, 0, 0.5)
+    sd = np.sqrt(variance * (1 - slow))
+    today, next_day = (
+        (x - np.diag(slow * variance)) / np.outer(sd, sd) for x in (today, lacking(1))
+    )
+    np.fill_diagonal(today, 1)
+    # A difference of covariances need not be one: mend it, and keep the recursion stable.
+    today = nearest_correlation(today.clip(-1, 1), floor=0.05)
+    root = np.linalg.cholesky(today)
+    white = np.linalg.inv(root)
+    left, memory, right = np.linalg.svd(white @ next_day @ white.T)
+    return slow, root @ (left * np.minimum(memory, _MOST_PERSISTENT)) @ right @ white, today

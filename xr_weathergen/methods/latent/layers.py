@@ -22,11 +22,15 @@ class Layers:
     def __init__(self, shared: xr.Dataset, run: Run) -> None:
         self._run, self._fields = run, fields_of(shared)
         self._regimes = Regimes(shared)
-        self._persistence = shared["fine_persistence"].values
+        if "fine_transition" in shared:
+            transition = shared["fine_transition"].values
+        else:
+            transition = np.diag(shared["fine_persistence"].values)
         slow = shared["fine_slow_share"].values
-        self._slow_sd = np.sqrt(slow)
-        mixing = lattice.mixing(shared["fine_correlation"].values, self._persistence)
-        self._mixing = mixing * np.sqrt(1 - slow)[:, None]
+        self._slow_sd, fast_sd = np.sqrt(slow), np.sqrt(1 - slow)[:, None]
+        self._mixing = fast_sd * lattice.mixing(shared["fine_correlation"].values, transition)
+        self._transition = np.ascontiguousarray(fast_sd * transition / fast_sd.T)
+        self._lead = lattice.spin_up(transition)
 
     def draw(
         self, batch: Batch, series: np.ndarray, days: Days, realization: int
@@ -35,12 +39,12 @@ class Layers:
         stencil, season, latent = batch.stencil, SEASON_OF_MONTH[days.month - 1], []
         if stencil is not None:
             regimes = self._regimes.of_days(series, season)
-            lead = lattice.spin_up(self._persistence)
-            first, count = int(days.number[0]) - lead, lead + len(days)
+            first, count = int(days.number[0]) - self._lead, self._lead + len(days)
             noise = scratch("noise", len(batch.layers), count, stencil.keys.size)
             for k, part in enumerate(noise):
                 stream = stream_of(f"latent fine scale {k}")
                 normals(self._run.seed, realization, stream, first, count, stencil.keys, out=part)
+            lattice.autoregress(noise, self._mixing, self._transition)
         for k, layer in enumerate(batch.layers):
             if layer is None or stencil is None:
                 latent.append(series[:, k].take(batch.site_index, axis=1))
@@ -54,8 +58,7 @@ class Layers:
             )
             nodes = scratch("nodes", stencil.keys.size, len(days))
             gain = np.ascontiguousarray(layer.gain[regimes[k]].T)
-            drive = (noise, self._mixing[k], self._persistence[k], knots, along)
-            lattice.evolve(*drive, gain, stencil.lattice, nodes)
+            lattice.by_node(noise[k, self._lead :], knots, along, gain, stencil.lattice, nodes)
             field = (nodes, stencil.nodes, stencil.weights, layer.levels)
             fine = scratch("fine", min(64, batch.empty.size), len(days))
             lattice.blend(z, *field, layer.factor, layer.fine_sd, season, regimes[k], fine)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ....numerics.jit import kernel
 from ....numerics.sphere import azimuthal
+from .network import add
 from .normal import f32
 
 #: km. Format 1 has the first six. The last lattice carries a station's own noise, and no weather.
@@ -89,18 +90,18 @@ class Stencil:
         return np.einsum("plc,plc,pl->p", values[self.nodes], self.weights, levels)
 
 
-def mixing(correlation: np.ndarray, persistence: np.ndarray) -> np.ndarray:
-    """(field, field) factor of innovations that give autoregressions of that `correlation`."""
-    variance, vectors = np.linalg.eigh(
-        correlation * (1.0 - np.outer(persistence, persistence).astype(float))
-    )
+def mixing(correlation: np.ndarray, transition: np.ndarray) -> np.ndarray:
+    """(layer, layer) factor of innovations that give the autoregression that `correlation`."""
+    innovation = correlation - transition.astype(float) @ correlation @ transition.T
+    variance, vectors = np.linalg.eigh(innovation)
     root = np.linalg.cholesky(vectors * np.maximum(variance, 1e-3) @ vectors.T)
-    return (root * np.sqrt((1 - persistence**2) / (root**2).sum(1))[:, None]).astype(f32)
+    return (root * np.sqrt(np.diag(innovation) / (root**2).sum(1))[:, None]).astype(f32)
 
 
-def spin_up(persistence: np.ndarray) -> int:
+def spin_up(transition: np.ndarray) -> int:
     """Days in which the nodes forget how they started."""
-    return int(np.log(1e-6) / np.log(max(float(np.abs(persistence).max()), 0.01))) + 1
+    slowest = float(np.abs(np.linalg.eigvals(transition)).max())
+    return int(np.log(1e-6) / np.log(max(slowest, 0.01))) + 1
 
 
 def knots_around(day: np.ndarray) -> tuple[int, int, np.ndarray]:
@@ -111,43 +112,50 @@ def knots_around(day: np.ndarray) -> tuple[int, int, np.ndarray]:
 
 
 @kernel
-def evolve(
-    noise: np.ndarray,
-    mix: np.ndarray,
-    persistence: float,
+def autoregress(noise: np.ndarray, mix: np.ndarray, transition: np.ndarray) -> None:
+    """Turn (layer, time, node) noise, in place, into the autoregression that a `mix` of it drives.
+
+    `mix` is lower triangular, so the layers are taken from the last to the first.
+    """
+    layers, days, nodes = noise.shape
+    for t in range(days):
+        for k in range(layers - 1, -1, -1):
+            row, own = noise[k, t], mix[k, k]
+            for n in range(nodes):
+                row[n] *= own
+            for f in range(layers):
+                if f < k and mix[k, f] != 0:
+                    add(row, mix[k, f], noise[f, t])
+                if t and transition[k, f] != 0:
+                    add(row, transition[k, f], noise[f, t - 1])
+
+
+@kernel
+def by_node(
+    fast: np.ndarray,
     knots: np.ndarray,
     along: np.ndarray,
     gain: np.ndarray,
     lattice: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write (node, time) series: an autoregression, plus a slow drift between (knot, node) values.
+    """Write (node, time) series: (time, node) `fast`, plus a drift between (knot, node) values.
 
-    The autoregression is driven by a `mix` of (field, time, node) `noise`, which starts early.
     Each node is multiplied by the (lattice, time) `gain` of its `lattice`.
     """
-    _, days, nodes = noise.shape
-    skip, state = days - along.size, np.zeros(nodes, f32)
+    days, nodes = fast.shape
     recent = np.empty((16, nodes), f32)
     for t in range(days):
+        held, k = t % 16, int(along[t])
+        angle = np.pi / 2 * (along[t] - k)
+        a, b, before, after = f32(np.cos(angle)), f32(np.sin(angle)), knots[k], knots[k + 1]
         for n in range(nodes):
-            state[n] *= f32(persistence)
-        for f in range(mix.size):
-            if mix[f] != 0:
-                row = noise[f, t]
-                for n in range(nodes):
-                    state[n] += mix[f] * row[n]
-        if t >= skip:
-            held, k = (t - skip) % 16, int(along[t - skip])
-            angle = np.pi / 2 * (along[t - skip] - k)
-            a, b, before, after = f32(np.cos(angle)), f32(np.sin(angle)), knots[k], knots[k + 1]
+            recent[held, n] = fast[t, n] + a * before[n] + b * after[n]
+        if held == 15 or t == days - 1:
             for n in range(nodes):
-                recent[held, n] = state[n] + a * before[n] + b * after[n]
-            if held == 15 or t == days - 1:
-                for n in range(nodes):
-                    into, times = out[n, t - skip - held :], gain[lattice[n], t - skip - held :]
-                    for k in range(held + 1):
-                        into[k] = times[k] * recent[k, n]
+                into, times = out[n, t - held :], gain[lattice[n], t - held :]
+                for k in range(held + 1):
+                    into[k] = times[k] * recent[k, n]
 
 
 @kernel
