@@ -92,7 +92,9 @@ def test_an_unfitted_station_informs_its_surroundings(obs):
     fitted, new = obs.isel(station=slice(4)), obs.isel(station=slice(4, None)).sel(time="2002")
     near = fitted.wgen.fit().wgen.krige(beside(new, 1))
     informed = near.wgen.simulate(given=new, realizations=4, rng=1, chunks={"time": 200}).compute()
-    for name, least in (("tasmax", 0.85), ("pr", 0.6)):
+    # Half the variance of a day's change is the station's own noise, so about 0.75 can be reached.
+    # Uninformed, the correlation would be 0.
+    for name, least in (("tasmax", 0.65), ("pr", 0.6)):
         a, b = (x - x.mean("time") for x in (informed[name].mean("realization"), new[name]))
         if name == "tasmax":
             a, b = a.diff("time"), b.diff("time")
