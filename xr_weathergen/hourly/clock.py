@@ -133,8 +133,12 @@ def read_clock(ds: xr.Dataset, name: Hashable, stamps: Any, utc_offset: Any) -> 
 
 def check_sun(hours: Mapping[str, np.ndarray], sun: Factors, clock: Clock) -> None:
     """Warn if the daily cycle of (24, place-day) radiation, or else temperature, is mistimed."""
+    has_cycle = np.ptp(sun["height"], axis=0) > 0.1  # which the poles lack
     for name, (usual, tolerance) in _PEAKS.items():
-        if name not in hours or (known := np.isfinite(hours[name]).all(axis=0)).sum() < 10:
+        if (
+            name not in hours
+            or (known := np.isfinite(hours[name].sum(axis=0)) & has_cycle).sum() < 10
+        ):
             continue
         x = hours[name][:, known] - hours[name][:, known].mean(axis=0)
         cycle = (x * (sun["cos1"] + 1j * sun["sin1"])[:, known]).sum(axis=0)

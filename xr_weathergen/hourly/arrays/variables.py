@@ -7,7 +7,7 @@ import numpy as np
 from ...numerics.humidity import saturation_pressure
 from .curves import Curve, Limits
 from .days import SIDES, daily_range
-from .terms import Factors, Tables, f32, lagged
+from .terms import HOURS, Factors, Tables, f32, lagged
 
 #: In the order in which they are drawn: each may depend on the hours of those before it.
 VARIABLES = ("pr", "rsds", "tas", "hurs", "sfcWind")
@@ -117,22 +117,23 @@ CURVES: Mapping[str, Callable[[Tables, Factors], Curve]] = {
 
 def passed_on(name: str, hours: np.ndarray | None, factors: Factors) -> dict[str, np.ndarray]:
     """The factors that later variables take from this one's hours, with stand-ins for gaps."""
-    if hours is None:
-        hours = np.full_like(factors["sun"], np.nan)
     if name == "pr":
-        wet = _filled(hours / (hours + f32(0.3)), 0)
+        wet = 0 * HOURS if hours is None else _filled(hours / (hours + f32(0.3)))
         return {"wet": wet, "after_rain": lagged(wet, 3)}
     if name == "rsds":
+        if hours is None:
+            return {"sunshine": 0 * HOURS}
         height = factors["height"]
         steady = height * (hours.sum(axis=0) / (height.sum(axis=0) + f32(1e-6)))
-        return {"sunshine": lagged(_filled((hours - steady) / 100, 0), 1.5)}
+        return {"sunshine": lagged(_filled((hours - steady) / 100), 1.5)}
     if name == "tas":
-        if np.isnan(hours[0]).any():
-            hours = _filled(hours, 10 + daily_range(factors) * factors["warming"])
+        if hours is None or np.isnan(hours[0]).any():
+            nominal = 10 + daily_range(factors) * factors["warming"]
+            hours = nominal if hours is None else _filled(hours, nominal)
         return {"saturation": saturation_pressure(hours)}
     return {}
 
 
-def _filled(x: np.ndarray, stand_in: np.ndarray | float) -> np.ndarray:
+def _filled(x: np.ndarray, stand_in: np.ndarray | float = 0) -> np.ndarray:
     """A day has all of its hours or none."""
     return np.where(np.isnan(x[0]), stand_in, x) if np.isnan(x[0]).any() else x
