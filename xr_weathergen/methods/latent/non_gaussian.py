@@ -18,6 +18,7 @@ from ...lazy.tasks import Spec
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, monthly_sum
 from ...numerics.solar import insolation
 from .arrays import amounts, limits, network, rainfall, states, transport, transport_fit, volatility
+from .arrays.calibration import pairwise_correlation
 from .arrays.completion import Completion
 from .arrays.marginal import Marginal
 from .arrays.normal import f32
@@ -108,10 +109,9 @@ class Record:
     active: np.ndarray  # (field, site)
 
 
-def fit(record: Record, done: Completion) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
-    """The arrays of `declare` and `pr_tie`, and the free run's anomalies without and with them."""
+def fit(record: Record, done: Completion) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The arrays of `declare` and `pr_tie`, and the free run's anomalies once they have acted."""
     run = _Run(record, done)
-    before = run.anomalies()
     results = {"network_calm": run.add_volatility()}
     if run.rain is not None:
         results |= run.add_second_field(run.rain)
@@ -120,10 +120,9 @@ def fit(record: Record, done: Completion) -> tuple[dict[str, np.ndarray], np.nda
     results |= run.add_states()
     if run.moved:
         results |= run.add_local_transport()
-    after = run.anomalies()
-    if bounds := run.fit_limits():
+    if bounds := run.add_limits():
         results["limit_bounds"] = np.array(bounds)
-    return results, before, after
+    return results, run.anomalies()
 
 
 class _Run:
@@ -135,6 +134,7 @@ class _Run:
         self.doy, self.season = np.arange(len(series)) % 365, SEASON_OF_MONTH[self.month]
         self.drivers = np.zeros((len(series), record.drivers.shape[1]))
         self.z, self.draw = (network.by_field(x, len(record.position)) for x in (series, done.draw))
+        self.values: dict[str, np.ndarray] = {}
         self.record_season = SEASON_OF_MONTH[done.month]
         # A site that lacks a field gets it from its neighbours in a simulation.
         distance = np.linalg.norm(record.position[:, None] - record.position, axis=-1)
@@ -164,8 +164,9 @@ class _Run:
         parts = [
             (z > self.threshold) - self.daily[0]
             if isinstance(climate, Rainfall)
-            else climate.standardised(z, self.month)
-            for z, climate in zip(self.z, self.record.climates.values(), strict=False)
+            else (self.values[name] - climate.daily_mean(self.doy, self.drivers))
+            / climate.daily_sd(self.doy)
+            for z, (name, climate) in zip(self.z, self.record.climates.items(), strict=False)
         ]
         return np.hstack(parts, dtype=f32)
 
@@ -198,7 +199,7 @@ class _Run:
         keep, relief = amounts.fit_memory(
             anomaly, lambda *x: self.amounts(amounts.second_field(noise, self.spells, *x)) - mean
         )
-        occurrence = np.where(done.used[:, None], done.series[:, -noise.shape[1] :], np.nan)
+        occurrence = pairwise_correlation(self.z[-1], self.month, done.weight)[0]
         correlation = amounts.fit_correlation(
             rain, self.loading, relief, anomaly, occurrence, done.month, done.weight
         )
@@ -257,7 +258,7 @@ class _Run:
         layers, days, sites = self.z.shape
         noise = states.Noise.of(
             lambda _, __, count: self.rng.standard_normal((layers, count, sites), f32), 0, days
-        )
+        ).centred(self.season)
         if self.rain is not None:
             wet = np.where(seen[-1] >= 0.5, self.draw[-1] > -ndtri(self.share), np.nan)
             fitted = states.fit_extent(
@@ -282,9 +283,9 @@ class _Run:
         self.z[: self.moved] = made[: self.moved]
         return arrays
 
-    def fit_limits(self) -> list[np.ndarray]:
+    def add_limits(self) -> list[np.ndarray]:
         record, bounds = self.record, []
-        observed, made = dict(record.values), {}
+        observed, made = dict(record.values), self.values
         for weather, doy, drivers in (
             (observed, record.doy, record.drivers),
             (made, self.doy, self.drivers),

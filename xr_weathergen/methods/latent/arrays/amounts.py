@@ -139,18 +139,17 @@ def fit_correlation(
     loading: np.ndarray,
     relief: float,
     anomaly: np.ndarray,
-    occurrence: np.ndarray,
+    first: np.ndarray,
     month: np.ndarray,
     weight: np.ndarray,
 ) -> np.ndarray:
     """(month, site, site) correlation of A's noise, under which amounts correlate as observed.
 
-    `anomaly` is (time, site) in mm. One pair's correlation rests on a few storms, so it leans on
-    that of the pairs whose occurrence is as closely related.
+    `anomaly` is (time, site) in mm, and `first` the correlation of O. One pair's correlation rests
+    on a few storms, so it leans on that of the pairs whose occurrence is as closely related.
     """
     coefficients = _coefficients(rain, loading)
     observed, _ = pairwise_correlation(anomaly, month, weight)
-    first, _ = pairwise_correlation(occurrence, month, weight)
     seen, identity = np.isfinite(anomaly).astype(f32), np.eye(anomaly.shape[1])
     wet = np.sqrt(rain.wet_share[:, :, None] * rain.wet_share[:, None, :])
     days = pool(weight, monthly_products(seen, seen, month) * wet) * (1 - identity)

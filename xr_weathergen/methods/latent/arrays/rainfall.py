@@ -31,7 +31,7 @@ _GAMMA_SLOPE = 0.43
 _OWN_DAYS = np.array([40, 40, 40, 40, 100, 600])[:, None]
 # The usual curvature of the tail, which gives annual maxima the GEV shape near 0.1 that gauges have
 # worldwide, and the wet days at which a network's own counts as much.
-_USUAL_TAIL, _TAIL_DAYS = 0.05, 20_000
+_USUAL_TAIL, _TAIL_DAYS = 0.05, 10_000
 LARGEST_TAIL = 0.15
 _TAIL_START = 2 * shape.STEP
 
@@ -212,12 +212,12 @@ def fit_rainfall(amount: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Rainf
     shares, straight = (ratio(wet, exposure), ratio(drizzle, exposure)), np.zeros(len(wet), f32)
     rain = Rainfall(*shares, WET + mean, slopes, share_effect, amount_effect, straight)
     scores = rain.scores(np.where(wet, excess / mean[month].T, np.nan), month)
-    steeper, curvature = _fit_tail(scores[wet])
+    steeper, curvature = _fit_tail(scores[wet], len(wet))
     slopes[:, -1] *= steeper
     return replace(rain, slopes=slopes, tail=straight + curvature)
 
 
-def _fit_tail(scores: np.ndarray) -> tuple[float, float]:
+def _fit_tail(scores: np.ndarray, gauges: int) -> tuple[float, float]:
     """The factor on the last slope, and the curvature, from all wet days of a network.
 
     One gauge sees too few downpours to tell their tail. The two numbers match the pooled scores'
@@ -232,7 +232,8 @@ def _fit_tail(scores: np.ndarray) -> tuple[float, float]:
     steeper = mean / (excess @ shape.WEIGHTS)
     reached = np.maximum(steeper[:, None] * excess - 1, 0) @ shape.WEIGHTS
     own = np.interp(far / max(scores.size, 1), reached, tails[:, 0])
-    tail = (scores.size * own + _TAIL_DAYS * _USUAL_TAIL) / (scores.size + _TAIL_DAYS)
+    days = scores.size / np.sqrt(gauges)  # neighbours share their storms
+    tail = (days * own + _TAIL_DAYS * _USUAL_TAIL) / (days + _TAIL_DAYS)
     return float(np.interp(tail, tails[:, 0], steeper)), float(tail)
 
 

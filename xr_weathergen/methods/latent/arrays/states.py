@@ -53,6 +53,10 @@ class Noise(NamedTuple):
         slow = np.cos(angle) * values[:, before] + np.sin(angle) * values[:, before + 1]
         return cls(draw("fast", first - SPIN_UP, SPIN_UP + count), slow)
 
+    def centred(self, season: np.ndarray) -> "Noise":
+        """For a fit, which would otherwise make up for the slow noise's chance mean."""
+        return self._replace(slow=self.slow - _by_season(self.slow, season)[:, season])
+
 
 class States(NamedTuple):
     split: np.ndarray  # (4, layer, season, site): see `Regions.split`, then the log gain's offset

@@ -25,7 +25,7 @@ TERMS = 3 + KNOTS.size  # the contrast's scale, then the line's intercept, slope
 _TAIL_START = 1.6
 # A saturating tail ends this far beyond its start. Annual extremes then have a GEV shape near
 # -0.2, as those of observed temperatures do; a normal tail gives -0.1.
-_TAIL_LENGTH = 3.5
+_TAIL_LENGTH = 4.5
 
 
 class Transport(NamedTuple):
@@ -134,5 +134,5 @@ def saturate(z: np.ndarray) -> None:
 def unsaturate(z: np.ndarray) -> np.ndarray:
     """The inverse of `saturate`; scores near the end or beyond it come out near 6.5."""
     inside = np.clip(z, -_TAIL_START, _TAIL_START)
-    beyond = np.clip(z - inside, -0.81 * _TAIL_LENGTH, 0.81 * _TAIL_LENGTH)
+    beyond = np.clip(z - inside, -0.74 * _TAIL_LENGTH, 0.74 * _TAIL_LENGTH)
     return (inside + beyond / np.sqrt(1 - (beyond / _TAIL_LENGTH) ** 2)).astype(f32)
