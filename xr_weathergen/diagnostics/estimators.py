@@ -61,6 +61,20 @@ class Daily:
         """Each station's standard deviation over all its days."""
         return _sd(*(power.sum((0, 1), dtype=float) for power in self.powers))
 
+    @cached_property
+    def complete(self) -> np.ndarray:
+        """Which (year, station) have enough days for a yearly figure.
+
+        That is 90% of the part of the year in which the network reports. A network that seldom gets
+        so far is held to what its best quarter of station-years reach.
+        """
+        reports = self.seen.sum((0, 2))
+        in_season = reports > 0.25 * reports.max()
+        if not in_season.any():
+            return np.zeros(self.seen[:, 0].shape, bool)
+        share = in_season.astype(np.float32) @ self.seen / in_season.sum()
+        return share >= min(0.9, np.quantile(share[share > 0], 0.75))
+
     def flag(self, condition: np.ndarray) -> Daily:
         """A condition on the values as ones and zeros, with the same gaps."""
         return Daily(np.where(self.seen > 0, condition, np.float32("nan")))

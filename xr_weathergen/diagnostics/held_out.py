@@ -14,7 +14,7 @@ from . import estimators as est
 from .comparison import Comparison
 from .estimators import Daily, finite_mean
 from .rare import yearly_rows
-from .statistics import WET_DAY, Weather, complete, yearly_extreme
+from .statistics import WET_DAY, Weather, yearly_extreme
 
 # The rare events of `validate` that are reported, beside all its impossible days.
 _RARE = ("10-year 1-day maximum", "10-year smallest daily range")
@@ -123,7 +123,7 @@ def _statistics(
             yield (key, "wet-day share", "1"), monthly(est.mean(weather.wet, weather.months, once))
             yield from correlations(key, "occurrence correlation", weather.wet)
             yield from correlations(key, "amount correlation", x)
-            spells = np.where(complete(x), est.longest_run(x.values < WET_DAY), np.nan)
+            spells = np.where(x.complete, est.longest_run(x.values < WET_DAY), np.nan)
             yield (key, "longest dry spell", "d"), finite_mean(spells, 0)[None]
             areal = Daily(x.values[..., split.left]).network_mean
             wettest = est.ratio(

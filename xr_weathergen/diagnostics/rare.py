@@ -17,7 +17,7 @@ from scipy.special import comb
 from ..numerics.humidity import saturation_pressure
 from . import estimators as est
 from .estimators import Daily
-from .statistics import WET_DAY, Weather, complete, is_network, yearly_extreme, yearly_largest
+from .statistics import WET_DAY, Weather, is_network, yearly_extreme, yearly_largest
 
 _DECADE = 10  # years: rare, and yet a record of thirty tells something of it
 _SHARED_LEVEL = 0.99
@@ -128,7 +128,7 @@ def _rare_rain(weather: Weather) -> Iterator[tuple]:
                 _highest,
             )
     yield "10-year dry spell", "d", yearly_largest(_ending_runs(x.values < WET_DAY), x), _highest
-    means = np.where(complete(x), est.finite_mean(x.values, 1), np.nan)
+    means = np.where(x.complete, est.finite_mean(x.values, 1), np.nan)
     yield "10-year driest year", "{}", means, _lowest
     if is_network(x):
         yield "extent of heavy rain", "%", _shared(x), _percent

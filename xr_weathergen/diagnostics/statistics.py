@@ -75,20 +75,6 @@ def rows(weather: Weather, weights: np.ndarray) -> Iterator[Row]:
     yield from _joint(weather, weights)
 
 
-def complete(x: Daily) -> np.ndarray:
-    """Which (year, station) have enough days for a yearly figure.
-
-    That is 90% of the part of the year in which the network reports. A network that seldom gets
-    so far is held to what its best quarter of station-years reach.
-    """
-    reports = x.seen.sum((0, 2))
-    in_season = reports > 0.25 * reports.max()
-    if not in_season.any():
-        return np.zeros(x.seen[:, 0].shape, bool)
-    share = in_season.astype(np.float32) @ x.seen / in_season.sum()
-    return share >= min(0.9, np.quantile(share[share > 0], 0.75))
-
-
 def yearly_extreme(x: Daily, which: str) -> np.ndarray:
     """The "max" or "min" of each complete year, as (year, station)."""
     return yearly_largest(x.values, x) if which == "max" else -yearly_largest(-x.values, x)
@@ -96,7 +82,7 @@ def yearly_extreme(x: Daily, which: str) -> np.ndarray:
 
 def yearly_largest(values: np.ndarray, x: Daily) -> np.ndarray:
     """The largest of values derived from ``x``, in each (year, station) where that is complete."""
-    return np.where(complete(x), np.fmax.reduce(values, axis=1), np.nan)
+    return np.where(x.complete, np.fmax.reduce(values, axis=1), np.nan)
 
 
 def _continuous(weather: Weather, name: str, weights: np.ndarray) -> Iterator[Row]:
@@ -118,7 +104,7 @@ def _continuous(weather: Weather, name: str, weights: np.ndarray) -> Iterator[Ro
     for lag in (1, 5):
         memory = est.local_correlation(z, z, weather.all_year, weights, lag)
         yield row(f"lag-{lag} autocorrelation", "1", memory)
-    spells = [est.longest_excursion(side, complete(x), weights) for side in sides]
+    spells = [est.longest_excursion(side, x.complete, weights) for side in sides]
     yield row("longest high, low spell", "d", np.hstack(spells))
     yield row("year-to-year sd", "{}", _between_years(weather, x, weights))
     if is_network(x):
@@ -128,7 +114,7 @@ def _continuous(weather: Weather, name: str, weights: np.ndarray) -> Iterator[Ro
         yield row("areal daily sd", "{}", est.sd(z.network_mean, weather.months, weights))
         for sign, word in ((1, "highest"), (-1, "lowest")):
             areal = Daily(sign * z.network_mean.values)
-            extreme = est.highest_anomaly(areal, complete(areal), weights) * [[sign], [1]]
+            extreme = est.highest_anomaly(areal, areal.complete, weights) * [[sign], [1]]
             yield row(f"{word} areal anomaly", "{}", extreme, False)
 
 
@@ -190,7 +176,7 @@ def _mean_extreme(x: Daily, which: str, weights: np.ndarray) -> np.ndarray:
 
 
 def _longest(x: Daily, condition: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return est.yearly_mean(np.where(complete(x), est.longest_run(condition), np.nan), weights)
+    return est.yearly_mean(np.where(x.complete, est.longest_run(condition), np.nan), weights)
 
 
 def _between_stations(weather: Weather, x: Daily, weights: np.ndarray) -> np.ndarray:
@@ -202,6 +188,6 @@ def _between_years(weather: Weather, x: Daily, weights: np.ndarray) -> np.ndarra
     means = []
     for days in weather.quarters:
         part = Daily(x.values[:, days])
-        means.append(np.where(complete(part), est.finite_mean(part.values, 1), np.nan))
+        means.append(np.where(part.complete, est.finite_mean(part.values, 1), np.nan))
     least = int(np.clip(weather.n_years // 3, 2, 8))
     return est.yearly_sd(np.stack(means, axis=1), weights, least)
