@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,13 +77,13 @@ def cross_validate(
     with warnings.catch_warnings():
         # The faults of the records were reported once, above.
         warnings.simplefilter("ignore", UserWarning)
-        fitted = partial(fit, method=recipe, variables=variables, covariates=covariates, **options)
-        whole = fitted(obs) if recipe.leave_out else None
+        options |= {"variables": variables, "covariates": covariates}
+        whole = fit(obs, recipe, **options) if recipe.leave_out else None
         periods = _periods(records, int(fold.max()) + 1)
         for number in progress(range(fold.max() + 1), "Cross-validating"):
             split = Split(np.flatnonzero(fold == number), np.flatnonzero(fold != number), distance)
             kept = obs.isel({dim: split.kept})
-            model = _without(whole, recipe, split.left) or fitted(kept)
+            model = _without(whole, recipe, split.left) or fit(kept, recipe, **options)
             model = calls.krige(model, recipe, target, **(krige or {})).compute()
             run = {"rng": rng, "covariates": covariates}
             sim = Ensemble.of(calls.simulate(model, recipe, realizations=realizations, **run))
