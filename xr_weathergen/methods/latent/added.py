@@ -108,15 +108,15 @@ class InformedLayers(Layers):
         self._changes = Recent(512 << 20)
 
     def draw(
-        self, batch: Batch, series: np.ndarray, days: Days, realization: int
+        self, batch: Batch, sites: np.ndarray, days: Days, realization: int
     ) -> list[np.ndarray]:
         rows = days.number - self._days.number[0]
         within = np.flatnonzero((rows >= 0) & (rows < len(self._days)))
         if not within.size:
-            return super().draw(batch, series, days, realization)
+            return super().draw(batch, sites, days, realization)
         # This comes first, since it draws into the same work arrays.
         changes = self._changes.get(realization, partial(self._change, realization))
-        latent = super().draw(batch, series, days, realization)
+        latent = super().draw(batch, sites, days, realization)
         for z, change, layer in zip(latent, changes, self._weights, strict=True):
             weights = layer.kriged(batch.position, batch.height, batch.site_index)[0]
             z[within] += change[rows[within]] @ weights.T
@@ -124,10 +124,10 @@ class InformedLayers(Layers):
 
     def _change(self, realization: int) -> np.ndarray:
         """(layer, day, place): what the sites and the added stations need to fit the latter."""
-        series = self._sites.series(self._days, realization)
-        count, free = series.shape[-1], np.isnan(self._values)
-        there = super().draw(self._added, series, self._days, realization)
-        run = np.concatenate([series.transpose(1, 0, 2), there], axis=2)
+        sites = self._sites.series_and_spread(self._days, realization)
+        count, free = sites.shape[-1], np.isnan(self._values)
+        there = super().draw(self._added, sites, self._days, realization)
+        run = np.concatenate([sites[0].transpose(1, 0, 2), there], axis=2)
         wanted, rng = run.copy(), np.random.default_rng([self._run.seed, realization, 1])
         scores = np.full((len(self._fields), *there[0].shape), np.nan, np.float32)
         felt = scores[-1].copy()

@@ -56,7 +56,7 @@ class LatentGenerator:
         out = np.empty((len(self._names), len(days), tile[-1].places.stop), np.float32)
         margin = 2 * self._local.reach
         wide = day_range(int(days.number[0]) - margin // 2, len(days) + margin, days.calendar)
-        series = self._sites.series(wide, realization)
+        sites = self._sites.series_and_spread(wide, realization)
         design = np.c_[cycle_basis()[wide.doy], self._drivers(wide)].astype(np.float32)
         if wet_days is not None:
             wet_days = np.broadcast_to(wet_days, out.shape[1:])
@@ -70,7 +70,7 @@ class LatentGenerator:
             step = -(-len(days) // pieces)
             for start in range(0, len(days), step):
                 span, around = slice(start, start + step), slice(start, start + step + margin)
-                latent = self._layers.draw(batch, series[around], wide[around], realization)
+                latent = self._layers.draw(batch, sites[:, around], wide[around], realization)
                 if offsets is not None:
                     shifts = offsets.at(wide[around], batch.places)
                     for name, shift in zip(self._names, shifts, strict=True):

@@ -33,9 +33,10 @@ class Layers:
         self._lead = lattice.spin_up(transition)
 
     def draw(
-        self, batch: Batch, series: np.ndarray, days: Days, realization: int
+        self, batch: Batch, sites: np.ndarray, days: Days, realization: int
     ) -> list[np.ndarray]:
-        """Each layer's standard normal values on (day, place)."""
+        """Each layer's standard normal values on (day, place), from `Sites.series_and_spread`."""
+        series, spread = sites
         stencil, season, latent = batch.stencil, SEASON_OF_MONTH[days.month - 1], []
         if stencil is not None:
             regimes = self._regimes.of_days(series, season)
@@ -61,7 +62,11 @@ class Layers:
             lattice.by_node(noise[k, self._lead :], knots, along, gain, stencil.lattice, nodes)
             field = (nodes, stencil.nodes, stencil.weights, layer.levels)
             fine = scratch("fine", min(64, batch.empty.size), len(days))
-            lattice.blend(z, *field, layer.factor, layer.fine_sd, season, regimes[k], fine)
+            # The day's weather state brings out local differences at all scales, or levels them.
+            today = scratch("spread", len(days) * (batch.blend is not None), batch.empty.size)
+            if batch.blend is not None:
+                batch.blend.of(spread[:, k], today)
+            lattice.blend(z, *field, layer.factor, layer.fine_sd, season, regimes[k], today, fine)
             latent.append(z)
         return latent
 

@@ -75,6 +75,10 @@ class Sites:
             self._given = GivenSites(shared, run, self._net, self._covariance, self._sd)
 
     def series(self, days: Days, realization: int) -> np.ndarray:
+        return self.series_and_spread(days, realization)[0]
+
+    def series_and_spread(self, days: Days, realization: int) -> np.ndarray:
+        """The second is the factor that the weather state puts on local departures."""
         key = (int(days.number[0]), len(days), realization)
         return self._latest.get(key, lambda: self._draw(*key))
 
@@ -100,14 +104,17 @@ class Sites:
         kept = slice(self._memory, None)
         z = network.run(self._net, innovations, month)[kept] / self._sd[month[kept]]
         # On days with observations, they show what a Gaussian run lacks.
-        free = ~given[kept]
+        free, both = ~given[kept], np.stack([z, np.ones_like(z)])
         if free.any():
-            z[free] = self._non_gaussian(z, first - self._reach, month[kept], realization)[free]
-        return z[self._reach : -self._reach].reshape(count, -1, self._sites)
+            changed = self._non_gaussian(z, first - self._reach, month[kept], realization)
+            for plain, x in zip(both, changed, strict=False):
+                plain[free] = x[free]
+        return both[:, self._reach : -self._reach].reshape(2, count, -1, self._sites)
 
     def _non_gaussian(
         self, z: np.ndarray, first: int, month: np.ndarray, realization: int
-    ) -> np.ndarray:
+    ) -> list[np.ndarray]:
+        """The series, and their spread if there are weather states."""
         z, sites = z.copy(), self._sites
         if self._relief:
             spells = amounts.spell(z[:, -2 * sites : -sites], self._spell_terms, month)
@@ -115,7 +122,7 @@ class Sites:
         part = np.ascontiguousarray(z[:, : self._volatile])
         z[:, : self._volatile] = volatility.reshape(self._volatility, part, month)
         if self._states is None:
-            return z
+            return [z]
         keys, season = np.arange(z.shape[1]), SEASON_OF_MONTH[month]
 
         def draw(kind: str, start: int, count: int) -> np.ndarray:
@@ -127,8 +134,10 @@ class Sites:
         layers = network.by_field(z, sites)
         if self._transport is not None:
             self._regions.transport(self._transport, layers, season)
-        self._regions.apply(self._states, layers, season, states.Noise.of(draw, first, len(z)))
-        return network.by_series(layers)
+        spread = self._regions.apply(
+            self._states, layers, season, states.Noise.of(draw, first, len(z))
+        )
+        return [network.by_series(layers), network.by_series(spread)]
 
     def _condition(self, realization: int) -> np.ndarray:
         assert self._given is not None

@@ -186,18 +186,21 @@ def blend(
     sd: np.ndarray,
     season: np.ndarray,
     regime: np.ndarray,
+    spread: np.ndarray,
     fine: np.ndarray,
 ) -> None:
     """Scale `kriged` (time, place) and add the field of (node, time) `series`, in place.
 
-    A day takes its `season`'s row of `factor`, and its `regime`'s row of `sd`. `fine` is work space
-    for the field at a few places, on (place, time).
+    A day takes its `season`'s row of `factor`, and its `regime`'s row of `sd`. `spread` is one
+    more (time, place) factor on the field, or empty. `fine` is work space for a few places.
     """
+    plain = np.ones(len(fine), f32)
     for start in range(0, kriged.shape[1], len(fine)):
         stop = min(start + len(fine), kriged.shape[1])
         _gather(series, nodes[start:stop], weights[start:stop], levels[start:stop], fine)
         for t in range(len(kriged)):
             row, column = kriged[t, start:stop], fine[:, t]
             a, b = factor[season[t], start:stop], sd[regime[t], start:stop]
+            today = spread[t, start:stop] if spread.size else plain
             for c in range(row.size):
-                row[c] = a[c] * row[c] + b[c] * column[c]
+                row[c] = a[c] * row[c] + b[c] * today[c] * column[c]

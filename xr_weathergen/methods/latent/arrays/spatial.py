@@ -175,7 +175,9 @@ class Residual:
 
     def shares(self, unexplained: np.ndarray) -> np.ndarray:
         """(place, lattice)"""
-        return np.stack([np.interp(unexplained, self.total, part) for part in self.parts.T], axis=1)
+        at = np.interp(unexplained, self.total, np.arange(self.total.size) * (1 - 1e-9))
+        below = self.parts[at.astype(int)]
+        return below + (at % 1)[:, None] * (self.parts[at.astype(int) + 1] - below)
 
 
 def beyond_nearest(nearest: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -88,10 +88,12 @@ class Regions:
         share = np.clip(cross**2 / variance / total, 0.01, 1)
         return np.array([variance**-0.5, cross / variance, share], f32)
 
-    def apply(self, states: States, z: np.ndarray, season: np.ndarray, noise: Noise) -> None:
-        """Change `z` in place."""
-        _rescale(z, z @ self.weights, self.log_gain(states, z, season, noise), states.split, season)
+    def apply(self, states: States, z: np.ndarray, season: np.ndarray, noise: Noise) -> np.ndarray:
+        """Change `z` in place, and return the factor that each departure got."""
+        gain = self.log_gain(states, z, season, noise)
+        _rescale(z, z @ self.weights, gain, states.split, season)
         shift(z, singles(len(z), len(z)), states.restore, season, len(z))
+        return gain
 
     def transport(self, moves: Transport, z: np.ndarray, season: np.ndarray) -> None:
         """Move each region's mean in place, and with it the sites' scores."""
@@ -137,6 +139,7 @@ def _add_quadratic(x: np.ndarray, form: np.ndarray, season: np.ndarray, out: np.
 def _rescale(
     z: np.ndarray, mean: np.ndarray, log_gain: np.ndarray, split: np.ndarray, season: np.ndarray
 ) -> None:
+    """Leaves the factor on each departure in `log_gain`."""
     for k in range(len(z)):
         for t in range(z.shape[1]):
             loading, share, offset = (
@@ -150,6 +153,7 @@ def _rescale(
                 regional = loading[s] * mean[k, t, s]
                 variance = share[s] + gain * gain * (f32(1) - share[s])
                 z[k, t, s] = (regional + gain * (z[k, t, s] - regional)) / np.sqrt(variance)
+                log_gain[k, t, s] = gain / np.sqrt(variance)
 
 
 def _by_season(x: np.ndarray, season: np.ndarray) -> np.ndarray:
