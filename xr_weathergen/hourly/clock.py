@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ..cf.calendar import date_text, day_numbers
@@ -50,11 +49,14 @@ class Clock:
         return int(is_reading and self.stamps == "end")
 
 
+def _has_zone(variable: xr.Variable) -> bool:
+    """Older xarray keeps a zone in the index alone, and not in the dtype."""
+    return variable.ndim == 1 and getattr(variable.to_index(), "tz", None) is not None
+
+
 def _hours_of(name: Hashable, variable: xr.Variable) -> tuple[np.ndarray, str]:
-    if getattr(variable.dtype, "tz", None) is not None:
-        variable = xr.Variable(
-            variable.dims, pd.DatetimeIndex(variable.to_index()).tz_convert(None)
-        )
+    if _has_zone(variable):
+        variable = xr.Variable(variable.dims, variable.to_index().tz_convert(None))
     stamps = read_stamps(name, variable)
     number, calendar = day_numbers(stamps)
     if stamps.dtype.kind == "M":
@@ -102,7 +104,7 @@ def _stated_offset(ds: xr.Dataset, name: Hashable) -> float | None:
     time = ds.variables[name]
     # Decoding turns a zone in CF units into UTC, as `_hours_of` does with the index's own.
     units = str(time.encoding.get("units", time.attrs.get("units", "")))
-    if getattr(time.dtype, "tz", None) is not None or _ZONED_UNITS.search(units):
+    if _has_zone(time) or _ZONED_UNITS.search(units):
         return 0.0
     if "utc_offset" in ds.coords and not ds["utc_offset"].ndim:
         return float(ds.variables["utc_offset"].compute(scheduler="synchronous"))
@@ -126,7 +128,7 @@ def read_clock(ds: xr.Dataset, name: Hashable, stamps: Any, utc_offset: Any) -> 
     _check_steps(name, hours, calendar)
     stamps = _stated_stamps(ds, name, hours) if stamps is None else stamps
     check_choice("stamps", stamps, STAMPS)
-    if utc_offset is None or getattr(ds[name].dtype, "tz", None) is not None:
+    if utc_offset is None or _has_zone(ds.variables[name]):
         utc_offset = _stated_offset(ds, name)
     return Clock(hours, calendar, stamps, utc_offset)
 

@@ -215,8 +215,8 @@ def to_hourly(obj: Any, model: Any, rng: Any, utc_offset: Any, variables: Any) -
     offset = output.offset_coordinate(position, utc_offset)
     inputs = {key: x.variable for key, x in series.items()}
     for key, variable in inputs.items():
-        if variable._in_memory and variable.size:  # refuse wrong units now, where that is free
-            sample = variable.values.flat[:: 1 + variable.size // 10_000]
+        if not is_lazy(variable):  # refuse wrong units at once, where a sample is cheap
+            sample = variable[(*(slice(None, None, 1 + n // 40) for n in variable.shape),)].values
             values.possible(key, sources[key][0], sample, sources[key][1])
     inputs |= {"position": position, "utc_offset": offset}
     for key, v in inputs.items():
@@ -232,6 +232,10 @@ def to_hourly(obj: Any, model: Any, rng: Any, utc_offset: Any, variables: Any) -
         array = blocks.map_blocks(getitem, i, chunks=(*hourly.values(),), meta=empty, name=label)
         attrs = output.attributes(name, units[name], series.get(name))
         data[name] = on_layout(xr.Variable(tuple(chunks), array, attrs), layout)
-    kept = {name: ds.variables[name] for name in ds.coords if set(ds[name].dims) <= set(others)}
+    kept = {
+        name: ds.variables[name]
+        for name in ds.coords
+        if name not in layout.coords and set(ds[name].dims) <= set(others)
+    }
     call = history(ds.attrs, "to_hourly", model=model, rng=seed, utc_offset=utc_offset)
     return output.hourly_dataset(data, layout, days, kept | {"utc_offset": offset}, call, seed)

@@ -13,6 +13,7 @@ from ..cf.places import Layout, find_layout, place_coordinates
 from ..cf.records import source_of
 from ..cf.units import Unit
 from ..cf.variables import CANONICAL, QUANTITIES, find_variables
+from ..numerics.sphere import lon_lat
 
 #: The highest hour, where it is above the highest day: 420 mm of rain, in mm a day, and a gale.
 _HOURLY_HIGH = {"pr": 10_000, "rsds": 1500, "sfcWind": 115}
@@ -71,8 +72,8 @@ def locate(ds: xr.Dataset, series: Mapping[str, xr.DataArray]) -> tuple[Layout, 
 
 def degrees(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Flat latitudes and longitudes."""
-    x, y, z = position.reshape(-1, 3).T
-    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+    lon, lat = lon_lat(position.reshape(-1, 3)).T
+    return lat, lon
 
 
 def standard_time(position: np.ndarray) -> np.ndarray:
