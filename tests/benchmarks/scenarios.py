@@ -173,7 +173,7 @@ def uncertainty():
     obs = load("stations", "us_cities")[["pr"]].sel(time=slice("1897", "2016"))
     yearly = obs["pr"].groupby("time.year")
     years = xr.Dataset({"total": yearly.mean(), "annual maximum": yearly.max()})
-    years, ratios, inside = years.where(yearly.count() > 350), [], []
+    years, ratios, inside, textbook = years.where(yearly.count() > 350), [], [], []
     for first in range(1897, 2017, 15):
         own = years.sel(year=slice(first, first + 14))
         model = obs.sel(time=slice(str(first), str(first + 14))).wgen.fit()
@@ -182,6 +182,8 @@ def uncertainty():
         spread = np.sqrt(members.var("realization", ddof=1) - noise)
         ratios.append(spread / (years.std("year") / np.sqrt(own.count("year"))))
         others = years.drop_sel(year=own["year"]).mean("year")
+        error = own.std("year", ddof=1) / np.sqrt(own.count("year"))
+        textbook.append(abs(others - own.mean("year")) < 1.76 * error)
         inside.append(
             abs(others - members.mean("realization")) < 1.645 * members.std("realization", ddof=1)
         )
@@ -189,6 +191,7 @@ def uncertainty():
     for name in years:
         print(f"  {name}: by city", ratio[name].median("fit").values.round(2))
     show("coverage of the other years", xr.concat(inside, "fit").mean(), ".0%")
+    show("the same, by Student's interval", xr.concat(textbook, "fit").mean(), ".0%")
 
 
 if __name__ == "__main__":

@@ -146,10 +146,11 @@ class Steerable(Generator, Protocol):
     """
 
     def network(self) -> xr.Dataset:
-        """The local variables of the fitted sites, for ``prepare``."""
+        """The local variables of the fitted sites, for ``prepare``.
 
-    def years_on_record(self, name: str) -> np.ndarray | None:
-        """On (month, site), if the model says."""
+        It may add ``<name>_years`` on record by month, and ``pr_variation``: the observed
+        coefficients of variation of the yearly total and maximum.
+        """
 
     def monthly_covariance(self) -> np.ndarray:
         """That of the normal scores' monthly means at one place, on (month, variable, variable)."""

@@ -25,6 +25,8 @@ from .run_changes import MOST_INTENSITY, Series, Yearly
 
 # The years simulated, which give each standard error to 4%, and how many of them at a time.
 _YEARS, _AT_ONCE = 300, 50
+# The model's variation from year to year counts as much as that of this many years on record.
+_MODEL_YEARS = 8
 _STREAM = stream_of("sampling error")
 
 
@@ -58,12 +60,15 @@ class SamplingErrors:
                     found.setdefault((name, kind), []).append(one.total / one.count)
         parts = {}
         for (name, kind), pieces in found.items():
-            years = fitted.generator.years_on_record(name)
-            if years is None:
-                years = (
-                    shared[f"{name}_coverage"].values[:, None] * shared.attrs[meta.N_DAYS] / 365.25
-                )
+            covered = (
+                shared[f"{name}_coverage"].values[:, None] * shared.attrs[meta.N_DAYS] / 365.25
+            )
+            years = np.asarray(network.get(f"{name}_years", covered))
             parts[name, kind] = _parts(kind, np.concatenate(pieces), years)
+        if "pr_variation" in network:
+            total, heavy = _to_the_record(network, found["pr", "total"], found["pr", "heavy_rain"])
+            for kind, factor in (("wet_days", total), ("total", total), ("heavy_rain", heavy)):
+                parts["pr", kind] *= factor
         return cls(simulation.run.seed, network["position"].values[tile.valid], parts)
 
     def changes(self, realization: int, sites: Neighbours) -> tuple[Change, ...]:
@@ -91,6 +96,15 @@ def _statistics(name: str, series: Series) -> dict[str, Yearly]:
             "heavy_rain": series.maxima(),
         }
     return {"spread": series.squares(), "shift": series.totals()}
+
+
+def _to_the_record(network: xr.Dataset, totals: Any, maxima: Any) -> np.ndarray:
+    """(2, site) factors that take the errors of rain toward what each record's own years show."""
+    years = network["pr_years"].values
+    yearly = np.array([(np.concatenate(totals) * years).sum(1), np.concatenate(maxima)[:, 0]])
+    ratio = network["pr_variation"].values * yearly.mean(1) / (yearly.std(1) + 1e-9)
+    trust = years.max(0) / (years.max(0) + _MODEL_YEARS)
+    return np.sqrt(1 + trust * (np.nan_to_num(ratio, nan=1).clip(0.7, 2) ** 2 - 1))
 
 
 def _parts(kind: str, yearly: np.ndarray, on_record: np.ndarray) -> np.ndarray:

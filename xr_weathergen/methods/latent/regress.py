@@ -19,6 +19,7 @@ from .arrays import completion, network
 from .arrays.completion import Evidence
 from .arrays.network import Network
 from .arrays.stationary import LONGEST_MEMORY, memory_days
+from .arrays.yearly import variation
 from .drivers import drivers_of
 from .parameters import evidence_of, fields_of, known_of, read_climate, saturating_of
 
@@ -46,7 +47,12 @@ _SPECS = {
     "network_residual": Spec(("time", "series"), "residuals, with gaps and dry days filled", "1"),
     "network_observed": Spec(("time",), "1 on days with any record", "1", np.int8),
 }
-_LOADING = {"pr_tie": Spec(("place",), "loading of amounts on the occurrence field", "1")}
+_OF_RAIN = {
+    "pr_tie": Spec(("place",), "loading of amounts on the occurrence field", "1"),
+    "site_rain_variation": Spec(
+        ("rain_statistic", "site"), "variation of the yearly total and maximum", "1"
+    ),
+}
 # The EM has converged once a round moves the correlations by less than this, in root mean square.
 _TOLERANCE = 0.02
 
@@ -57,10 +63,16 @@ def regress(anomalies: xr.Dataset, *, patterns: int = network.PATTERNS) -> xr.Da
         raise ValueError(f"patterns={patterns!r} is no count. Pass a whole number of at least 1.")
     names, places = variables_of(anomalies), anomalies.sizes["place"]
     sites = min(places, max(MOST_SERIES // len(names), 1))
-    sizes = {"site": sites, "site_2": sites, "field": len(names), "series": sites * len(names)}
+    sizes = {
+        "rain_statistic": 2,
+        "site": sites,
+        "site_2": sites,
+        "field": len(names),
+        "series": sites * len(names),
+    }
     sizes |= {"pattern": min(patterns, sizes["series"]), "memory": network.MEMORIES}
     specs, more = non_gaussian.declare(anomalies)
-    specs, sizes = _SPECS | specs | (_LOADING if "pr" in names else {}), sizes | more
+    specs, sizes = _SPECS | specs | (_OF_RAIN if "pr" in names else {}), sizes | more
     if sites == places:
         specs |= {n: Spec(("place", "time"), f"residual of latent {n}", "1") for n in names}
     anomalies = _only_at_sites(anomalies.drop_dims("site", errors="ignore"), sites)
@@ -162,6 +174,8 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
     residual, index = network.whiten(net, done.series, month), np.full(len(position), -1)
     index[sites] = np.arange(count)
     if "pr" in names:
+        expected = values["pr"] - ds["pr"].values.T
+        results["site_rain_variation"] = variation(values["pr"], expected, days.year)
         loading, results["pr_tie"] = results["pr_tie"], np.full(len(position), np.nan)
         results["pr_tie"][sites] = np.where(active[-1], loading, np.nan)
     by_field = np.where(seen, residual, np.nan).T.reshape(len(names), count, -1)

@@ -54,6 +54,13 @@ class SteerableGenerator(LatentGenerator):
         local |= {
             f"{name}_mean_sd": (("month", "place"), np.zeros((12, count))) for name in self._names
         }
+        if "site_years" in shared:
+            for name, years in zip(
+                self._names, shared["site_years"].values[self._order], strict=True
+            ):
+                local[f"{name}_years"] = (("month", "place"), years)
+        if "site_rain_variation" in shared:
+            local["pr_variation"] = (("statistic", "place"), shared["site_rain_variation"].values)
         coords = {
             "position": (("place", "axis"), position),
             "height": ("place", shared["site_height"].values),
@@ -61,11 +68,6 @@ class SteerableGenerator(LatentGenerator):
             "label": ("place", np.full(count, "")),
         }
         return xr.Dataset(local, coords).assign(site_index=("place", np.arange(count)))
-
-    def years_on_record(self, name: str) -> np.ndarray | None:
-        if "site_years" not in self._sources:
-            return None
-        return self._sources["site_years"].values[self._order[self._names.index(name)]]
 
     def monthly_covariance(self) -> np.ndarray:
         days = day_range(0, 365 * _YEARS, self._run.calendar)
