@@ -177,7 +177,7 @@ def uncertainty():
     for first in range(1897, 2017, 15):
         own = years.sel(year=slice(first, first + 14))
         model = obs.sel(time=slice(str(first), str(first + 14))).wgen.fit()
-        members = climate(run(model, 105, realizations=40, uncertainty=True))[list(years)]
+        members = climate(run(model, 105, first, realizations=40, uncertainty=True))[list(years)]
         noise = climate(run(model, 105, realizations=10))[list(years)].var("realization", ddof=1)
         spread = np.sqrt(members.var("realization", ddof=1) - noise)
         ratios.append(spread / (years.std("year") / np.sqrt(own.count("year"))))

@@ -99,12 +99,15 @@ def _statistics(name: str, series: Series) -> dict[str, Yearly]:
 
 
 def _to_the_record(network: xr.Dataset, totals: Any, maxima: Any) -> np.ndarray:
-    """(2, site) factors that take the errors of rain toward what each record's own years show."""
+    """(2, site) factors that raise the errors of rain toward what each record's own years show.
+
+    None is lowered: a short record of a persistent climate varies too little.
+    """
     years = network["pr_years"].values
     yearly = np.array([(np.concatenate(totals) * years).sum(1), np.concatenate(maxima)[:, 0]])
     ratio = network["pr_variation"].values * yearly.mean(1) / (yearly.std(1) + 1e-9)
     trust = years.max(0) / (years.max(0) + _MODEL_YEARS)
-    return np.sqrt(1 + trust * (np.nan_to_num(ratio, nan=1).clip(0.7, 2) ** 2 - 1))
+    return np.sqrt(1 + trust * (np.nan_to_num(ratio, nan=1).clip(1, 2) ** 2 - 1))
 
 
 def _parts(kind: str, yearly: np.ndarray, on_record: np.ndarray) -> np.ndarray:
