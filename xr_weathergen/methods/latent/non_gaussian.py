@@ -109,9 +109,10 @@ class Record:
     active: np.ndarray  # (field, site)
 
 
-def fit(record: Record, done: Completion) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The arrays of `declare` and `pr_tie`, and the free run's anomalies once they have acted."""
+def fit(record: Record, done: Completion) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+    """The arrays of `declare` and `pr_tie`, and the free run's anomalies without and with them."""
     run = _Run(record, done)
+    before = run.anomalies(run.values())
     results = {"network_calm": run.add_volatility()}
     if run.rain is not None:
         results |= run.add_second_field(run.rain)
@@ -120,9 +121,10 @@ def fit(record: Record, done: Completion) -> tuple[dict[str, np.ndarray], np.nda
     results |= run.add_states()
     if run.moved:
         results |= run.add_local_transport()
-    if bounds := run.add_limits():
+    values = run.values()
+    if bounds := run.add_limits(values):
         results["limit_bounds"] = np.array(bounds)
-    return results, run.anomalies()
+    return results, before, run.anomalies(values)
 
 
 class _Run:
@@ -134,7 +136,6 @@ class _Run:
         self.doy, self.season = np.arange(len(series)) % 365, SEASON_OF_MONTH[self.month]
         self.drivers = np.zeros((len(series), record.drivers.shape[1]))
         self.z, self.draw = (network.by_field(x, len(record.position)) for x in (series, done.draw))
-        self.values: dict[str, np.ndarray] = {}
         self.record_season = SEASON_OF_MONTH[done.month]
         # A site that lacks a field gets it from its neighbours in a simulation.
         distance = np.linalg.norm(record.position[:, None] - record.position, axis=-1)
@@ -159,12 +160,25 @@ class _Run:
                 self.rain, record.values["pr"], record.doy, record.drivers
             )
 
-    def anomalies(self) -> np.ndarray:
+    def values(self) -> dict[str, np.ndarray]:
+        """The variables other than rain, in the months that each site observed."""
+        record, made = self.record, {}
+        for (name, climate), z in zip(record.climates.items(), self.z, strict=False):
+            if isinstance(climate, Marginal):
+                x = climate.daily_sd(self.doy) * climate.standardised(z, self.month)
+                days = monthly_sum(np.isfinite(record.values[name]).T, MONTH_OF_DAY[record.doy])
+                x = np.where(
+                    days[self.month] > 0, x + climate.daily_mean(self.doy, self.drivers), np.nan
+                )
+                made[name] = np.ascontiguousarray(x, f32)
+        return made
+
+    def anomalies(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """(time, series) of the transforms whose correlations the network keeps."""
         parts = [
             (z > self.threshold) - self.daily[0]
             if isinstance(climate, Rainfall)
-            else (self.values[name] - climate.daily_mean(self.doy, self.drivers))
+            else (values[name] - climate.daily_mean(self.doy, self.drivers))
             / climate.daily_sd(self.doy)
             for z, (name, climate) in zip(self.z, self.record.climates.items(), strict=False)
         ]
@@ -283,9 +297,9 @@ class _Run:
         self.z[: self.moved] = made[: self.moved]
         return arrays
 
-    def add_limits(self) -> list[np.ndarray]:
+    def add_limits(self, made: dict[str, np.ndarray]) -> list[np.ndarray]:
         record, bounds = self.record, []
-        observed, made = dict(record.values), self.values
+        observed, made = dict(record.values), dict(made)
         for weather, doy, drivers in (
             (observed, record.doy, record.drivers),
             (made, self.doy, self.drivers),
@@ -294,14 +308,6 @@ class _Run:
                 weather["sun"] = insolation(doy, record.sin_latitude)
             for name in {*limits.RELATIVE} & {*record.known}:
                 weather[f"{name} mean"] = record.climates[name].daily_mean(doy, drivers)
-        for (name, climate), z in zip(record.climates.items(), self.z, strict=False):
-            if isinstance(climate, Marginal):
-                x = climate.daily_sd(self.doy) * climate.standardised(z, self.month)
-                days = monthly_sum(np.isfinite(record.values[name]).T, MONTH_OF_DAY[record.doy])
-                x = np.where(
-                    days[self.month] > 0, x + climate.daily_mean(self.doy, self.drivers), np.nan
-                )
-                made[name] = np.ascontiguousarray(x, f32)
         for limit in limits.limits_of(record.known):
             unit = limit_units(limit, record.climates)
             fitted = limits.fit_limit(limit.measure(observed) / unit, limit.measure(made) / unit)

@@ -160,8 +160,8 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
     record = non_gaussian.Record(
         values, climates, known_of(ds), saturating_of(ds), days.doy, drivers, *where, active
     )
-    results, reached = non_gaussian.fit(record, done)
-    done.allow_for(reached)
+    results, before, after = non_gaussian.fit(record, done)
+    done.allow_for(before, after)
     net = done.network()
 
     converged = done.change < _TOLERANCE and memory_days(net) <= LONGEST_MEMORY

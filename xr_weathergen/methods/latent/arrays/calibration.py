@@ -137,13 +137,13 @@ class Goal:
         spells = _spell_goal(anomaly[:, rain], hermite[:, rain], month, weight)
         return cls(same_day, trust, lagged, _trust(scale), emphasis, rain, *spells)
 
-    def overshooting(self, reached: "Goal") -> "Goal":
-        """This goal moved on by as much as a run that aimed at it fell short."""
+    def allowing_for(self, before: "Goal", after: "Goal") -> "Goal":
+        """The goal for a series that will yet be changed, as one was from `before` to `after`."""
         return replace(
             self,
-            same_day=np.clip(2 * self.same_day - reached.same_day, -1, 1),
-            lagged=2 * self.lagged - reached.lagged,
-            spells=2 * self.spells - reached.spells,
+            same_day=np.minimum(self.same_day + before.same_day - after.same_day, 1),
+            lagged=self.lagged + before.lagged - after.lagged,
+            spells=self.spells + before.spells - after.spells,
         )
 
 

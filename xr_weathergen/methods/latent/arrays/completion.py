@@ -133,10 +133,10 @@ class Completion:
             run[month == m] = part.T * self._active
         return run, month
 
-    def allow_for(self, anomaly: np.ndarray) -> None:
-        """Calibrate again, given the anomalies that the later stages made of `gaussian_run`."""
+    def allow_for(self, before: np.ndarray, after: np.ndarray) -> None:
+        """Calibrate again, for later stages that turn the anomalies `before` into `after`."""
         month = np.tile(MONTH_OF_DAY, _RUN_YEARS)
-        reached = Goal.of(anomaly, *self._transforms, month, self.weight)
-        self._goal = self._goal.overshooting(reached)
+        goals = (Goal.of(x, *self._transforms, month, self.weight) for x in (before, after))
+        self._goal = self._goal.allowing_for(*goals)
         for _ in range(2):
             self.series = self._calibrated(self.series, 4)

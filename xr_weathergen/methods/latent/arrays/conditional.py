@@ -55,17 +55,17 @@ def condition(
     bounded = free & (np.isfinite(low) | np.isfinite(high))
     start = np.where(free, run, low)
     if wet is not None:
-        sites = wet.tie.size
+        sites = wet.loading.size
         first, second = np.s_[:, -2 * sites : -sites], np.s_[:, -sites:]
-        tied = np.isfinite(wet.scores)
+        coupled = np.isfinite(wet.scores)
         # Start in the middle of each interval; the sampler restores the spread.
         middle = -ndtri(0.5 * (ndtr(-low[first] / wet.scale) + ndtr(-high[first] / wet.scale)))
-        middle = np.where(tied, -ndtri(wet.share * ndtr(-wet.tie * wet.scores)), middle)
+        middle = np.where(coupled, -ndtri(wet.share * ndtr(-wet.loading * wet.scores)), middle)
         start[first] = np.where(bounded[first], middle * wet.scale, run[first])
-        start[second] = np.where(tied, np.sqrt(1 - wet.tie**2) * wet.scores, run[second])
+        start[second] = np.where(coupled, np.sqrt(1 - wet.loading**2) * wet.scores, run[second])
         low, high = low.copy(), high.copy()
         for part in (first, second):
-            low[part][tied] = high[part][tied] = 0
+            low[part][coupled] = high[part][coupled] = 0
     x = run + _krige_errors(density, start - run, (low < high) & ~bounded, month)
 
     for _ in range(_SWEEPS if bounded.any() else 0):

@@ -22,12 +22,12 @@ _OVERSHOOT = 0.3
 
 
 class WetDays(NamedTuple):
-    """Observed amounts, which tie the last two fields together. Arrays are (time, site)."""
+    """Observed amounts, which couple the last two fields together. Arrays are (time, site)."""
 
     scores: np.ndarray  # NaN unless the day is wet
     share: np.ndarray
     scale: np.ndarray  # the standard deviation of the occurrence series
-    tie: np.ndarray  # (site,)
+    loading: np.ndarray  # (site,)
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ def _trade(
     uniform: np.ndarray,
 ) -> None:
     """Metropolis steps that trade occurrence against the second field, keeping each amount."""
-    sites = wet.tie.size
+    sites = wet.loading.size
     for s in range(sites):
         if np.isnan(wet.scores[t, s]):
             continue
@@ -137,8 +137,8 @@ def _trade(
         low = wet.scale[t, s] * score(wet.share[t, s]) - x[i]
         a = _between(-gradient[i] / curvature[i, i], curvature[i, i], low, f32(np.inf), uniform[s])
         inside = exceedance((x[i] + a) / wet.scale[t, s]) / wet.share[t, s]
-        second = wet.scores[t, s] - wet.tie[s] * score(clip(inside, f32(0), f32(LAST_RANK)))
-        b = second / np.sqrt(f32(1) - wet.tie[s] ** 2) - x[j]
+        second = wet.scores[t, s] - wet.loading[s] * score(clip(inside, f32(0), f32(LAST_RANK)))
+        b = second / np.sqrt(f32(1) - wet.loading[s] ** 2) - x[j]
         if np.log(uniform[sites + s]) < -b * (gradient[j] + f32(0.5) * curvature[j, j] * b):
             x[i] += a
             x[j] += b
@@ -164,7 +164,7 @@ def _sweep(
     for t in range(len(x)):
         day, slope, stiff, before = x[t], gradient[t], curvature[month[t]], x[t].copy()
         for i in range(size):
-            if low[t, i] < high[t, i] or i >= size - 2 * wet.tie.size:
+            if low[t, i] < high[t, i] or i >= size - 2 * wet.loading.size:
                 slope[i] += dot(carry[month[t], i], changed.ravel())
         for u in uniform[t]:
             _one_by_one(day, slope, stiff, low[t], high[t], u)
@@ -200,6 +200,6 @@ def sweep(
     fields, size = density.net.own.shape[2:]
     nothing = np.empty((0, 0), f32)
     wet = wet or WetDays(nothing, nothing, nothing, np.empty(0, f32))
-    uniform = uniforms(rng, (len(x), repeats, size + fields + 2 * wet.tie.size))
+    uniform = uniforms(rng, (len(x), repeats, size + fields + 2 * wet.loading.size))
     gradient = density.gradient(x, month, offset)
     _sweep(x, gradient, density.curvature, density.carry, low, high, wet, month, uniform, fields)

@@ -12,7 +12,7 @@ from .stationary import LONGEST_MEMORY, memory_days
 
 # Pull of a month's coefficients toward the year's, for each memory, as a share of the month's own
 # data. A slow memory has few independent values in a month.
-_TO_YEAR = np.array([0.02, 0.05, 0.3, 0.7])
+_TO_YEAR = np.array([0.02, 0.05, 0.3, 5.0])
 # A free run with more than this times the record's variance is running away.
 _INFLATED = 1.3
 

@@ -27,11 +27,14 @@ _TAIL_START = 1.6
 # -0.2, as those of observed temperatures do; a normal tail gives -0.1.
 _TAIL_LENGTH = 4.5
 
+#: Values that a pass takes at once: enough to hide its start, and few enough for the cache.
+BLOCK_VALUES = 2048
+
 
 class Transport(NamedTuple):
     """Steps that follow each other. The contrasts of one step act at once."""
 
-    weights: np.ndarray  # (step, contrast, coordinate, day); a contrast of zeros is unused
+    weights: np.ndarray  # (step, contrast, coordinate, day); zeros pad the steps
     lines: np.ndarray  # (step, season, contrast, term, place)
     moved: int  # the leading coordinates that change
 
@@ -64,16 +67,17 @@ def rain_coordinate(amount: np.ndarray, wet_share: np.ndarray, out: np.ndarray) 
 
 
 @inline
-def project(z: np.ndarray, t: int, weights: np.ndarray, out: np.ndarray) -> None:
-    """The contrast with (coordinate, day) `weights`, over the days from `t` on."""
-    for p in range(out.size):
-        out[p] = 0
+def project(z: np.ndarray, first: int, places: int, weights: np.ndarray, out: np.ndarray) -> None:
+    """The contrast with (coordinate, day) `weights`, from day `first` on; all else is flat."""
+    for i in range(out.size):
+        out[i] = 0
     for v in range(len(weights)):
         a, b, c = weights[v, 0], weights[v, 1], weights[v, 2]
         if a != 0 or b != 0 or c != 0:
-            first, second, third = z[v, t], z[v, t + 1], z[v, t + 2]
-            for p in range(out.size):
-                out[p] += a * first[p] + b * second[p] + c * third[p]
+            today = z[v, first * places :]
+            second, third = today[places:], today[2 * places :]
+            for i in range(out.size):
+                out[i] += a * today[i] + b * second[i] + c * third[i]
 
 
 @inline
@@ -87,38 +91,50 @@ def shift(
 ) -> None:
     """Take one step in place. Each hinge rises away from the centre, and the middle one upward."""
     days, places = z.shape[1:]
-    size, pending = np.empty(places, f32), np.zeros((moved, SPAN, places), f32)
-    used = 0
-    while used < len(weights) and weights[used].any():
-        used += 1
-    for t in range(days):
-        for k in range(used if t + SPAN <= days else 0):
-            project(z, t, weights[k], size)
-            line = lines[season[t + 1], k]
-            for p in range(places):
-                c = clip(size[p] * line[0, p], f32(-FARTHEST), f32(FARTHEST))
-                step = (
-                    line[1, p]
-                    + line[2, p] * c
-                    + line[3, p] * positive(f32(-2) - c)
-                    + line[4, p] * positive(f32(-1) - c)
-                    + line[5, p] * positive(c)
-                    + line[6, p] * positive(c - f32(1))
-                    + line[7, p] * positive(c - f32(2))
-                )
-                size[p] = step if size[p] == size[p] else f32(0)
+    flat, block = z.reshape(len(z), days * places), max(BLOCK_VALUES // places, 2)
+    # Two days of zeros at each end let one pass add a shift to all three of its days.
+    padded = np.zeros((block + 4) * places, f32)
+    pending = np.zeros((moved, (block + 2) * places), f32)
+    for start in range(0, days - 2, block):
+        count = min(block, days - 2 - start)
+        size, end = count * places, (count + 2) * places
+        for i in range(end, end + 2 * places):
+            padded[i] = 0
+        for k in range(len(weights)):
+            if lines[0, k, 0, 0] == 0:
+                continue
+            project(flat, start, places, weights[k], padded[2 * places : end])
+            for t in range(count):
+                line, row = lines[season[start + t + 1], k], padded[(t + 2) * places :]
+                for p in range(places):
+                    c = clip(row[p] * line[0, p], f32(-FARTHEST), f32(FARTHEST))
+                    step = (
+                        line[1, p]
+                        + line[2, p] * c
+                        + line[3, p] * positive(f32(-2) - c)
+                        + line[4, p] * positive(f32(-1) - c)
+                        + line[5, p] * positive(c)
+                        + line[6, p] * positive(c - f32(1))
+                        + line[7, p] * positive(c - f32(2))
+                    )
+                    row[p] = step if row[p] == row[p] else f32(0)
+            first, second = padded[2 * places :], padded[places:]
             for v in range(moved):
-                for day in range(SPAN):
-                    weight, row = weights[k, v, day], pending[v, (t + day) % SPAN]
-                    if weight != 0:
-                        for p in range(places):
-                            row[p] += weight * size[p]
-        # No later contrast reads this day, so it can change now.
+                a, b, c, row = weights[k, v, 0], weights[k, v, 1], weights[k, v, 2], pending[v]
+                if a != 0 or b != 0 or c != 0:
+                    for i in range(end):
+                        row[i] += a * first[i] + b * second[i] + c * padded[i]
+        # No later contrast reads the block's days, so they can change now.
         for v in range(moved):
-            row, scores = pending[v, t % SPAN], z[v, t]
-            for p in range(places):
-                scores[p] += row[p]
-                row[p] = 0
+            row, scores = pending[v], flat[v, start * places :]
+            for i in range(size if start + count < days - 2 else end):
+                scores[i] += row[i]
+            carried = row[size:]
+            for i in range(2 * places):
+                row[i] = carried[i]
+            rest = row[2 * places :]
+            for i in range(rest.size):
+                rest[i] = 0
 
 
 @kernel

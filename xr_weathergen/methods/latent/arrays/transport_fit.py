@@ -11,7 +11,17 @@ from scipy.special import ndtr
 
 from ....numerics.jit import kernel
 from .normal import clip, f32
-from .transport import FARTHEST, KNOTS, SPAN, TERMS, Transport, positive, project, shift
+from .transport import (
+    BLOCK_VALUES,
+    FARTHEST,
+    KNOTS,
+    SPAN,
+    TERMS,
+    Transport,
+    positive,
+    project,
+    shift,
+)
 
 # Days of record at which a site's own moments count as much as the network's, and at which the
 # network's are half believed.
@@ -24,7 +34,7 @@ _SEASONS = np.array([np.roll([1, 0.1, 0.01, 0.1], k) for k in range(4)])
 # What the search for contrasts and the normal equations look at. More costs time and adds little.
 _SEARCH_ROWS, _SEARCH_ROUNDS, _SAMPLE_SITES = 40_000, 10, 3
 # Keeps the search from following noise, which would also magnify rounding errors.
-_SEARCH_DAMPING = 3e-3
+_SEARCH_DAMPING = 1e-2
 _SIDE = np.where(KNOTS < 0, -1, 1)
 
 #: A series on (coordinate, time, site) with NaN in its gaps, and the season of each day.
@@ -96,27 +106,36 @@ def _found(record: Sample, run: Sample, count: int, rng: np.random.Generator) ->
 
 @kernel
 def _sums(
-    z: np.ndarray, weights: np.ndarray, season: np.ndarray, centre: np.ndarray, scale: np.ndarray
+    z: np.ndarray,
+    weights: np.ndarray,
+    season: np.ndarray,
+    centre: np.ndarray,
+    scale: np.ndarray,
+    hinges: bool,
 ) -> np.ndarray:
     """(season, 13, site): the count, and sums of c, c^2, each hinge and each hinge's square."""
-    out, c = np.zeros((4, 13, z.shape[2]), f32), np.empty(z.shape[2], f32)
-    for t in range(z.shape[1] - SPAN + 1):
-        project(z, t, weights, c)
-        s = season[t + 1]
-        for p in range(c.size):
-            seen = c[p] == c[p]
-            value = clip((c[p] - centre[s, p]) * scale[s, p], f32(-FARTHEST), f32(FARTHEST))
-            c[p] = value if seen else f32(0)
-            out[s, 0, p] += f32(seen)
-        for p in range(c.size):
-            out[s, 1, p] += c[p]
-            out[s, 2, p] += c[p] * c[p]
-        for j in range(KNOTS.size):
-            knot, side = f32(KNOTS[j]), f32(_SIDE[j])
-            for p in range(c.size):
-                hinge = positive(side * (c[p] - knot))
-                out[s, 3 + j, p] += hinge
-                out[s, 8 + j, p] += hinge * hinge
+    days, sites = z.shape[1:]
+    flat, block = z.reshape(len(z), days * sites), max(BLOCK_VALUES // sites, 1)
+    out, contrast = np.zeros((4, 13, sites), f32), np.empty(block * sites, f32)
+    for start in range(0, days - 2, block):
+        count = min(block, days - 2 - start)
+        project(flat, start, sites, weights, contrast[: count * sites])
+        for t in range(count):
+            s, c = season[start + t + 1], contrast[t * sites :]
+            for p in range(sites):
+                seen = c[p] == c[p]
+                value = clip((c[p] - centre[s, p]) * scale[s, p], f32(-FARTHEST), f32(FARTHEST))
+                c[p] = value if seen else f32(0)
+                out[s, 0, p] += f32(seen)
+            for p in range(sites):
+                out[s, 1, p] += c[p]
+                out[s, 2, p] += c[p] * c[p]
+            for j in range(KNOTS.size if hinges else 0):
+                knot, side = f32(KNOTS[j]), f32(_SIDE[j])
+                for p in range(sites):
+                    hinge = positive(side * (c[p] - knot))
+                    out[s, 3 + j, p] += hinge
+                    out[s, 8 + j, p] += hinge * hinge
     return out
 
 
@@ -127,22 +146,25 @@ class _Moments:
         self._sample, self._weights = sample, weights
         # The first scale is so small that nothing is clipped.
         small = np.full((4, len(weights), sample[0].shape[2]), 0.02)
-        self.days, means = self.about(0 * small, small)
+        self.days, means = self.about(0 * small, small, hinges=False)
         self.mean = means[:, :, 0] / small
         self.sd = np.sqrt(np.maximum(means[:, :, 1] / small**2 - self.mean**2, 1e-4))
 
-    def about(self, centre: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def about(
+        self, centre: np.ndarray, scale: np.ndarray, hinges: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The count and the means of `_sums`."""
         z, season = self._sample
         each = zip(self._weights, *(x.swapaxes(0, 1) for x in (centre, scale)), strict=True)
         sums = np.stack(
-            [_sums(z, w, season, *(np.array(x, f32) for x in at)) for w, *at in each], 1
+            [_sums(z, w, season, *(np.array(x, f32) for x in at), hinges) for w, *at in each], 1
         )
         return sums[:, :, :1], sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1).astype(float)
 
-    def shape(self) -> np.ndarray:
-        """The mean integral of each hinge of the standardised contrast."""
-        return self.about(self.mean, 1 / self.sd)[1][:, :, 7:] * _SIDE[:, None] / 2
+    def shape(self) -> tuple[np.ndarray, np.ndarray]:
+        """The means of each hinge of the standardised contrast, and of its integral."""
+        means = self.about(self.mean, 1 / self.sd)[1]
+        return means[:, :, 2:7], means[:, :, 7:] * _SIDE[:, None] / 2
 
 
 def _jacobian(run: Sample, weights: np.ndarray, moved: int, scale: np.ndarray) -> np.ndarray:
@@ -181,7 +203,8 @@ def fit_step(
     scale, days = 1 / made.sd, wanted.days
     kept = wanted if gaussian is None else _Moments((gaussian, run[1]), weights)
     trust = (kept.days / (kept.days + 100))[:, :, 0]
-    gap = (wanted.shape() - made.shape()) * days
+    hinges, integrals = made.shape()
+    gap = (wanted.shape()[1] - integrals) * days
 
     def pooled(x: np.ndarray, weight: np.ndarray = _SEASONS) -> np.ndarray:
         return np.tensordot(weight, x, 1)
@@ -200,7 +223,10 @@ def fit_step(
     size = (weights[:, :moved] ** 2).sum((1, 2)) + 0.3 * (weights[:, moved:] ** 2).sum((1, 2))
     system = _jacobian(run, weights, moved, scale) + np.diag(np.kron(size, _RIDGE))
     slopes = np.linalg.solve(system, gap.reshape(4, -1, gap.shape[-1])).reshape(gap.shape)
-    usual = np.delete(made.about(0 * scale, scale)[1][:, :, :7], 1, axis=2)
+    # The lines act on the contrast itself, whose mean is a little off zero.
+    usual = (
+        np.pad(hinges, ((0, 0), (0, 0), (1, 0), (0, 0))) + stretch * (made.mean * scale)[:, :, None]
+    )
     is_single = (np.count_nonzero(weights, axis=(1, 2)) == 1)[:, None]
     intercept = is_single * trust * (kept.mean - made.mean) - (slopes * usual).sum(2)
     return np.concatenate([scale[:, :, None], intercept[:, :, None], slopes], axis=2).astype(f32)
