@@ -23,5 +23,5 @@ def test_large_scratch_is_not_kept():
 
 
 def test_dask_sees_the_arrays_inside_a_tile():
-    nested = [{"weights": (np.zeros(1_000_000), None)}, Tile((1,), np.zeros(500_000, bool))]
-    assert 8_500_000 < sizeof(Tile((10,), np.ones(10, bool), nested)) < 8_501_000
+    nested = [{"weights": (np.zeros(1_000_000), None)}, Tile(np.zeros(500_000, bool))]
+    assert 8_500_000 < sizeof(Tile(np.ones(10, bool), nested)) < 8_501_000

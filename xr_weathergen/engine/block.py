@@ -45,7 +45,6 @@ class Simulation:
 class Tile:
     """What all blocks of time and all realizations share at one tile."""
 
-    shape: tuple[int, ...]
     valid: np.ndarray
     prepared: Any = None
     sin_latitude: Any = None
@@ -69,9 +68,7 @@ def _array_bytes(item: Any) -> int:
     return item.nbytes if isinstance(item, np.ndarray) else 0
 
 
-def prepare_tile(
-    is_grid: bool, simulation: Simulation, local: xr.Dataset, shape: tuple[int, ...]
-) -> Tile:
+def prepare_tile(is_grid: bool, simulation: Simulation, local: xr.Dataset) -> Tile:
     """Work out what does not depend on the day or the realization."""
     valid = valid_places(local)
     if is_grid and meta.MASKED not in local.attrs:
@@ -81,13 +78,12 @@ def prepare_tile(
             [np.ones_like(valid) if f is None else f.values == 0 for f in flags], axis=0
         )
     if not valid.any():
-        return Tile(shape, valid)
+        return Tile(valid)
     if not valid.all():
         local = local.isel(place=valid)
     prepared = simulation.generator.prepare(local.drop_vars(scenario_names(local.data_vars)))
     given, errors = simulation.run.given, simulation.errors
     tile = Tile(
-        shape,
         valid,
         prepared,
         local["sin_latitude"].values,
@@ -115,8 +111,8 @@ def _scenario(simulation: Simulation, local: xr.Dataset, prepared: Any) -> Scena
 def draw_block(
     simulation: Simulation, tile: Tile, first_day: int, n_days: int, realizations: Sequence[int]
 ) -> list[np.ndarray]:
-    """Each variable's weather on (realization, day, *tile), in the user's units."""
-    shape = (len(realizations), n_days, *tile.shape)
+    """Each variable's weather on (realization, day, place), in the user's units."""
+    shape = (len(realizations), n_days, tile.valid.size)
     if not tile.valid.any():
         return [np.full(shape, np.nan, np.float32) for _ in simulation.units]
     days = day_range(first_day, n_days, simulation.run.calendar)
@@ -124,7 +120,7 @@ def draw_block(
         members = [_member(simulation, tile, days, realization) for realization in realizations]
     weather = members[0][:, None] if len(members) == 1 else np.stack(members, axis=1)
     if tile.valid.all():
-        return [x.reshape(shape) for x in weather]
+        return list(weather)
     cells = np.flatnonzero(tile.valid)
     blocks = [np.empty(shape, np.float32) for _ in weather]
     for x, block in zip(weather, blocks, strict=True):

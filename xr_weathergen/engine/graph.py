@@ -1,61 +1,101 @@
-"""The Dask arrays of a simulation: one task per tile, block of time and realization.
+"""The Dask arrays of a simulation: one draw per tile, block of time and realization.
 
-Dask writes out just the tasks that are asked for.
+A selection of them draws just its own members, days and places (see `lazy.source`).
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from operator import getitem
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import dask.array
 import numpy as np
 from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 
-from ..lazy.tiles import Chunks
+from ..lazy.chunks import Chunks
+from ..lazy.layers import OnDemand
+from ..lazy.parts import Parts, Tiling
+from ..lazy.selection import array_of
+from ..lazy.source import Source
+from ..lazy.tiles import Tiles
 from .block import Simulation, Tile, draw_block
+from .request import days_at_once
+
+# A run with fewer values of a variable takes no time, and its slices equal the whole to the bit.
+_LEAST_DIVIDED = 2**20
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What a simulation covers."""
+
+    names: Sequence[str]
+    members: range
+    first_day: int
+    n_sites: int
 
 
 def weather_arrays(
-    simulation: Any,
-    tiles: dask.array.Array,
-    first_day: int,
-    members: range,
-    chunks: Mapping[Any, Chunks],
-    names: list[str],
-) -> dict[str, dask.array.Array]:
-    """Each variable on (realization, time, *places). ``simulation`` is a Dask ``Delayed``."""
-    time = chunks["time"]
-    empty = np.empty((0,) * len(chunks), np.float32)
-    token = tokenize(tiles.name, repr(members), chunks["realization"], time)
-    blocks = dask.array.map_blocks(
-        _block,
-        tiles,
-        simulation,
-        axes=(members, range(first_day, first_day + sum(time))),
-        lengths=(chunks["realization"][0], time[0]),
-        new_axis=[0, 1],
-        chunks=tuple(chunks.values()),
-        meta=empty,
-        name=f"weather-{token}",
+    simulation: Any, tiles: Tiles, extent: Extent, chunks: Mapping[Any, Chunks], divisible: bool
+) -> dict[str, Any]:
+    """Each variable on (realization, time, *places). ``simulation`` is a Dask ``Delayed``.
+
+    `divisible` says that the method gives the same weather in any part of a block.
+    """
+    tilings = Tiling.of(chunks["realization"]), Tiling.of(chunks["time"])
+    name = f"weather-{tokenize(tiles.name, repr((extent, tilings)))}"
+    make = partial(_task, extent, tilings, simulation.key, tiles.name)
+    longest = partial(days_at_once, n_sites=extent.n_sites)
+    source = Source(name, [*tilings, tiles.tiling], make, longest)
+    prepared = tiles.graph(OnDemand(tiles.name, [tiles.tiling.whole_blocks], tiles.task))
+    graph = HighLevelGraph(
+        {**prepared.layers, name: source},
+        {**prepared.dependencies, name: {tiles.name, *simulation.__dask_layers__()}},
     )
+    divisible &= np.prod([sum(along) for along in chunks.values()], dtype=float) >= _LEAST_DIVIDED
     return {
-        name: blocks.map_blocks(getitem, i, meta=empty, name=f"{name}-{token}")
-        for i, name in enumerate(names)
+        key: array_of(source.output(key), graph, np.float32, divisible=divisible)
+        for key in extent.names
     }
 
 
-def _block(
-    tile: Tile,
+def _task(extent: Extent, tilings: Any, simulation: str, tiles: str, key: Any) -> Task:
+    _, members, days, places = key
+    inputs = TaskRef(simulation), TaskRef((tiles, places))
+    return Task(key, _draw, extent, tilings, (members, days), *inputs)
+
+
+def _draw(
+    extent: Extent,
+    tilings: Sequence[Tiling],
+    parts: Sequence[Parts],
     simulation: Simulation,
-    *,
-    axes: tuple[range, range],
-    lengths: tuple[int, int],
-    block_id: tuple[int, ...] = (),
-) -> list[np.ndarray]:
-    members, days = (
-        axis[i * length : (i + 1) * length]
-        for i, length, axis in zip(block_id, lengths, axes, strict=False)
+    tile: Tile,
+) -> dict[str, np.ndarray]:
+    """Each variable on (realization, day, place)."""
+    rows, days = (
+        np.concatenate([tiling.indices(part)[0] for part in along])
+        for tiling, along in zip(tilings, parts, strict=True)
     )
-    return draw_block(simulation, tile, days[0], len(days), members)
+    members, runs = [extent.members[row] for row in rows], []
+    for run in _runs(days, tile.valid.size, extent.n_sites):
+        first, n_days = int(run[0]), int(run[-1] - run[0]) + 1
+        drawn = draw_block(simulation, tile, extent.first_day + first, n_days, members)
+        runs.append(drawn if len(run) == n_days else [x[:, run - first] for x in drawn])
+    series = runs[0] if len(runs) == 1 else [np.concatenate(x, 1) for x in zip(*runs, strict=True)]
+    return dict(zip(extent.names, series, strict=True))
+
+
+def _runs(days: np.ndarray, n_places: int, n_sites: int) -> list[np.ndarray]:
+    """The days in runs, each of which is cheaper to draw with its gaps than in pieces."""
+    # A new start costs about a week at the places and a year of burn-in at the network.
+    gap = 7 + 366 * 4 * n_sites // (4 * n_sites + n_places)
+    longest = days_at_once(n_places, n_sites)
+    runs = np.split(days, np.flatnonzero(np.diff(days) > gap) + 1)
+    if len(days) > days[-1] - days[0]:
+        return runs  # no gaps, so as long as the chunks that were asked for
+    cuts = (np.flatnonzero(np.diff((run - run[0]) // longest)) + 1 for run in runs)
+    return [piece for run, at in zip(runs, cuts, strict=True) for piece in np.split(run, at)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,10 @@ from ..cf.messages import warn
 from ..cf.meta import variables_of
 from ..cf.output import model_to_internal
 from ..cf.places import Layout, find_layout, on_layout, places_of, unflatten
+from ..lazy.selection import array_of
+from ..lazy.source import Source
 from ..lazy.tasks import Spec, deferred, is_lazy, once, one_blas_thread
-from ..lazy.tiles import TILE_CELLS, default_tiles, map_tiles, valid_places
+from ..lazy.tiles import TILE_CELLS, Tiles, default_tiles, valid_places
 from .background import read_maps
 from .changes import scenario_names
 from .contract import Kriging, Method, matching, shared_part
@@ -26,6 +27,8 @@ from .perturb import portable_changes
 
 # The share of a target that may lie far from the network before it is worth a warning.
 _TOLERATED = 0.15
+# Fewer places take no time, and are kriged together whichever of them are selected.
+_LEAST_DIVIDED = 1024
 
 
 def krige(model: xr.Dataset, method: Method, target: Any, options: Mapping[str, Any]) -> xr.Dataset:
@@ -104,18 +107,13 @@ def _kriged(
     """Lazy arrays on (..., *layout.dims), all from one task per tile."""
     leading = {name: tuple(sizes[dim] for dim in spec.dims[:-1]) for name, spec in specs.items()}
     work = partial(_krige_tile, tile, specs, leading)
-    tiles = map_tiles(
+    tiles = Tiles(
         work, state, xr.Dataset(attrs=attrs), layout, default_tiles(layout.sizes), "krige"
     )
+    source = Source(tiles.name, [tiles.tiling], tiles.task)
+    graph, divisible = tiles.graph(source), layout.size >= _LEAST_DIVIDED
     return {
-        name: tiles.map_blocks(
-            getitem,
-            name,
-            new_axis=list(range(len(leading[name]))),
-            chunks=(*((n,) for n in leading[name]), *tiles.chunks),
-            meta=np.empty((0,) * (len(leading[name]) + tiles.ndim), spec.dtype),
-            name=f"{name}-{tiles.name.rpartition('-')[2]}",
-        )
+        name: array_of(source.output(name, leading[name]), graph, spec.dtype, divisible=divisible)
         for name, spec in specs.items()
     }
 
@@ -130,7 +128,6 @@ def _krige_tile(
     leading: Mapping[str, tuple[int, ...]],
     state: Any,
     places: xr.Dataset,
-    shape: tuple[int, ...],
 ) -> dict[str, np.ndarray]:
     valid = valid_places(places)
     values = tile(state, places.isel(place=valid)) if valid.any() else None
@@ -143,7 +140,7 @@ def _krige_tile(
             block = np.full((*leading[name], valid.size), fill, spec.dtype)
             if values is not None:
                 block[..., valid] = values[name]
-        blocks[name] = block.reshape(leading[name] + shape)
+        blocks[name] = block
     return blocks
 
 

@@ -66,7 +66,7 @@ class Outlook:
     ) -> None:
         self._simulation, self._keys, self._chosen = simulation, list(chances), Recent(1 << 20)
         network = simulation.generator.network()
-        self._tile = prepare_tile(False, simulation, network, (network.sizes["place"],))
+        self._tile = prepare_tile(False, simulation, network)
         means = self._free_means(restart, network)
         self._terciles = np.quantile(means, [1 / 3, 2 / 3], axis=0)
         table = np.full((3,) * len(chances), 0.1)
@@ -87,7 +87,7 @@ class Outlook:
             year = run.trend_year(day_range(run.first_day, run.n_days, run.calendar)).mean()
             run, years = replace(run, trend_limits=(year, year)), _YEARS_AT_ONCE
         free = replace(simulation, generator=restart(run), run=run)
-        tile = prepare_tile(False, free, network, self._tile.shape)
+        tile = prepare_tile(False, free, network)
         values = max(run.n_days, 365) * tile.valid.size * len(free.units)
         count = int(np.clip(_VALUES // values, _FEWEST, _MOST)) // years
         return np.concatenate([self._means(free, tile, _RESERVED + k, years) for k in range(count)])

@@ -162,11 +162,15 @@ def chunking(asked: Any, sizes: Mapping[Any, int], n_sites: int) -> dict[Any, Ch
     places = {dim: size for dim, size in sizes.items() if dim not in ("realization", "time")}
     chunks = {"realization": split(sizes["realization"], 1), **default_tiles(places), **chosen}
     if "time" not in chunks:
-        # A block costs a burn-in at the network, so few places get long blocks. The network's
-        # own series are held beside the block, in several copies.
-        width = max(math.prod(chunks[dim][0] for dim in places), 4 * n_sites)
-        chunks["time"] = split(sizes["time"], 366 * max(1, TILE_CELLS // width))
+        n_places = math.prod(chunks[dim][0] for dim in places)
+        chunks["time"] = split(sizes["time"], days_at_once(n_places, n_sites))
     return {dim: chunks[dim] for dim in sizes}
+
+
+def days_at_once(n_places: int, n_sites: int) -> int:
+    """A block costs a burn-in at the network, so few places get long blocks."""
+    # The network's own series are held beside the block, in several copies.
+    return 366 * max(1, TILE_CELLS // max(n_places, 4 * n_sites))
 
 
 def drawn_chunks(chunks: Mapping[Any, Chunks], method: Method) -> dict[Any, Chunks]:

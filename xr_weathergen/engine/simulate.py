@@ -23,14 +23,14 @@ from ..cf.output import history, output_unit, simulation_dataset
 from ..cf.places import Layout
 from ..cf.records import as_records, read_records
 from ..lazy.tasks import deferred, is_lazy, once
-from ..lazy.tiles import map_tiles
+from ..lazy.tiles import Tiles
 from . import request as asked
 from .advice import warn_of_double_warming, warn_of_new_covariates
 from .block import Simulation, prepare_tile
 from .changes import NAME, scenario_names
 from .contract import Method, Run
 from .given import at_model_places, with_site_index
-from .graph import weather_arrays
+from .graph import Extent, weather_arrays
 from .model import STORED_COVARIATES, split_model, unobserved_months
 from .monthly.reading import read_monthly
 from .outlook import Outlook, read_outlook
@@ -58,7 +58,8 @@ def simulate(
     calendar, first, n_days = asked.period(request, model, given)
     days = day_range(first, n_days, calendar)
     sizes = {"realization": len(members), "time": n_days, **layout.sizes}
-    chunks = asked.chunking(request.chunks, sizes, shared.sizes.get("site", 1))
+    n_sites = shared.sizes.get("site", 1)
+    chunks = asked.chunking(request.chunks, sizes, n_sites)
     drawn = asked.drawn_chunks(chunks, method)
 
     # Whole years, and dates that were left to default, get NaN outside the observed season.
@@ -84,8 +85,10 @@ def simulate(
         simulation = monthly.steer(simulation)
     tiling = {dim: drawn[dim] for dim in layout.dims}
     prepare = partial(prepare_tile, layout.is_grid)
-    tiles = map_tiles(prepare, simulation, local, layout, tiling, "prepare")
-    series = weather_arrays(simulation, tiles, first, members, drawn, variables_of(model))
+    tiles = Tiles(prepare, simulation, local, layout, tiling, "prepare")
+    extent = Extent(variables_of(model), members, first, n_sites)
+    divisible = not (method.whole_target or method.whole_period)
+    series = weather_arrays(simulation, tiles, extent, drawn, divisible)
     if request.chunks is not None and drawn != chunks:
         series = {name: x.rechunk(tuple(chunks.values())) for name, x in series.items()}
 

@@ -49,7 +49,7 @@ class SamplingErrors:
             simulation, generator=generator(shared, run), run=run, changes=bare, unobserved={}
         )
         network = fitted.generator.network()
-        tile = prepare_tile(False, fitted, network, (network.sizes["place"],))
+        tile = prepare_tile(False, fitted, network)
         found: dict[tuple[str, str], list[np.ndarray]] = {}
         for first in range(0, _YEARS, _AT_ONCE):
             days = day_range(365 * first, 365 * _AT_ONCE, "noleap")

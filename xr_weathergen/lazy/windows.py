@@ -7,7 +7,7 @@ anything is computed. Here a block is one task, which is only made when it is as
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -15,48 +15,14 @@ import dask.array
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from .chunks import Chunks
+from .layers import OnDemand
 from .threads import one_blas_thread
 
 Window = dict[Hashable, slice]
-
-
-class _Blocks(Layer):
-    """The tasks of one array, made from their index on demand."""
-
-    has_legacy_tasks = False
-
-    def __init__(self, name: str, shape: tuple[int, ...], make: Callable[[Any], Task]) -> None:
-        super().__init__()
-        self._name, self._shape, self._make = name, shape, make
-
-    def __contains__(self, key: Any) -> bool:
-        return isinstance(key, tuple) and key[0] == self._name
-
-    def __getitem__(self, key: Any) -> Task:
-        if key not in self:
-            raise KeyError(key)
-        return self._make(key)
-
-    def __iter__(self) -> Iterator[Any]:
-        return itertools.product([self._name], *map(range, self._shape))
-
-    def __len__(self) -> int:
-        return int(np.prod(self._shape))
-
-    def is_materialized(self) -> bool:
-        return False
-
-    def get_output_keys(self) -> set[Any]:
-        return set(self)
-
-    def cull(self, keys: set[Any], all_hlg_keys: Any) -> tuple[Layer, dict[Any, set[Any]]]:
-        tasks = {key: self[key] for key in keys if key in self}
-        needs = {key: set(task.dependencies) for key, task in tasks.items()}
-        return MaterializedLayer(tasks, annotations=self.annotations), needs
 
 
 def _edges(chunks: Chunks) -> np.ndarray:
@@ -131,7 +97,7 @@ def map_windows(
     name = f"{label}-{tokenize(function, state.key, arrays, heads, dict(chunks), dict(margins))}"
     edges = {dim: _edges(along) for dim, along in chunks.items()}
     make = partial(_task, function, state.key, inputs, edges, margins)
-    layer = _Blocks(name, tuple(map(len, chunks.values())), make)
+    layer = OnDemand(name, [range(len(along)) for along in chunks.values()], make)
     graph = HighLevelGraph.from_collections(name, layer, [state, *arrays])
     meta = np.empty((0,) * len(chunks), object)
     return dask.array.Array(graph, name, tuple(chunks.values()), meta=meta)

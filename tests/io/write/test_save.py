@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 from xr_weathergen import sample
+from xr_weathergen.engine import block, graph
 from xr_weathergen.engine import simulate as engine
 from xr_weathergen.io.write import save as saving
 
@@ -175,15 +176,15 @@ def calls(monkeypatch):
 
         return call
 
-    for name in ("Simulation", "Tile", "draw_block"):
-        monkeypatch.setattr(engine, name, counted(name, getattr(engine, name)))
+    for module, name in ((engine, "Simulation"), (block, "valid_places"), (graph, "draw_block")):
+        monkeypatch.setattr(module, name, counted(name, getattr(module, name)))
     return counts
 
 
 @SUFFIXES
 def test_nothing_is_computed_twice(suffix, model, tmp_path, calls, small_batches):
     tiled(model).wgen.save(path := tmp_path / f"weather{suffix}")
-    assert calls == {"Simulation": 1, "Tile": 2, "draw_block": 24}
+    assert calls == {"Simulation": 1, "valid_places": 2, "draw_block": 24}
     assert_holds(path, tiled(model).compute())
 
 

@@ -160,7 +160,7 @@ def _steer(
         ]
         there = replace(simulation, changes=simulation.changes.assign(sample[changes]))
         sample = sample.drop_vars(changes)
-        tile = prepare_tile(on_grid, there, sample, (sample.sizes["place"],))
+        tile = prepare_tile(on_grid, there, sample)
         monthly.meet_at(tile, sample.isel(place=tile.valid), climate)
     return replace(simulation, steering=monthly)
 
