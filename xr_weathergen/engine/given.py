@@ -14,6 +14,9 @@ from ..cf.calendar import Days, day_numbers
 from ..cf.matching import SAME_STATION_KM, namesakes, pair_up
 from ..cf.places import Layout, places_of
 from . import bounds
+from .contract import is_first_format
+
+_REBOUND = 0.3
 
 
 def at_model_places(
@@ -71,6 +74,8 @@ class Observed:
     first_day: int
     columns: np.ndarray
     values: Mapping[str, np.ndarray]
+    overlap: np.ndarray | None
+    """The least overlap of two days' temperatures that each column may have, or None for any."""
 
     @classmethod
     def at(cls, given: xr.Dataset, local: xr.Dataset) -> Observed | None:
@@ -82,11 +87,34 @@ class Observed:
             return None
         names = meta.variables_of(given)
         values = {name: given[name].values[index[columns]].T for name in names}
-        return cls(int(day_numbers(given["time"].values[:1])[0][0]), columns, values)
+        overlap = None
+        if {"tasmin", "tasmax"} <= values.keys() and not is_first_format(local.attrs):
+            low, high = values["tasmin"], values["tasmax"]
+            both = np.minimum(high[1:] - low[:-1], high[:-1] - low[1:])
+            # Where the record itself often breaks this limit, so may the days that fill it.
+            breaks = (both < -0.2).sum(0) > 0.002 * np.isfinite(both).sum(0)
+            overlap = np.where(breaks, np.float32(np.nan), np.float32(0))
+        return cls(int(day_numbers(given["time"].values[:1])[0][0]), columns, values, overlap)
+
+    def _make_room(self, weather: Mapping[str, np.ndarray], offset: int) -> None:
+        """Move drawn temperatures until they overlap those observed on the day and beside it."""
+        for name, other, sign in (("tasmax", "tasmin", 1), ("tasmin", "tasmax", -1)):
+            x, seen = sign * weather[name][:, self.columns], sign * self.values[other]
+            bound = np.full(x.shape, np.nan, np.float32)
+            for lag in (-1, 0, 1):
+                rows = np.arange(len(x)) + offset + lag
+                inside = (rows >= 0) & (rows < len(seen))
+                near = seen[rows[inside]] + (self.overlap if lag else 0)
+                bound[inside] = np.fmax(bound[inside], near)
+            # A value that rebounds from its bound does not pile up on it.
+            x = np.where(x < bound, bound + _REBOUND * (bound - x), x)
+            weather[name][:, self.columns] = sign * x
 
     def write(self, weather: Mapping[str, np.ndarray], days: Days, *, ordered: bool) -> None:
         """Write the observations in. Only drawn values then give way to keep the order."""
         offset = int(days.number[0]) - self.first_day
+        if ordered and self.overlap is not None:
+            self._make_room(weather, offset)
         length = len(next(iter(self.values.values())))
         start, stop = max(0, -offset), min(len(days), length - offset)
         if stop <= start:

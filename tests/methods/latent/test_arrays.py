@@ -9,7 +9,6 @@ from scipy import linalg, special, stats
 from scipy.signal import lfilter
 
 from xr_weathergen.methods.latent.arrays import (
-    calm,
     conditional,
     gibbs,
     lattice,
@@ -19,6 +18,7 @@ from xr_weathergen.methods.latent.arrays import (
     shape,
     stationary,
     surface,
+    volatility,
 )
 from xr_weathergen.numerics import hermite, seasonal
 
@@ -178,20 +178,20 @@ def test_gibbs_draws_between_bounds_equal_rejection_sampling(small):
     np.testing.assert_allclose(np.std(draws, 0), kept.std(0), atol=tolerance)
 
 
-def test_calm_lengthens_one_kind_of_spell_and_stays_normal():
+def test_volatility_lengthens_one_kind_of_spell_and_stays_normal():
 
     month = np.tile(seasonal.MONTH_OF_DAY, 300)
     noise = np.random.default_rng(5).standard_normal((2, month.size, 1))
     z, other = lfilter([np.sqrt(0.51)], [1, -0.7], noise, axis=1).astype(f32, order="C")
     everywhere = np.ones(z.shape, bool)
-    sd, loading, none = calm.fit_calm(z, everywhere, month, other, month)
-    made = calm.reshape(calm.tabulate(sd, loading, 0 * sd + 0.3), z, month)
+    sd, loading, none = volatility.fit_terms(z, everywhere, month, other, month)
+    made = volatility.reshape(volatility.tabulate(sd, loading, 0 * sd + 0.3), z, month)
     assert stats.kstest(made[::20, 0], "norm").pvalue > 0.01
     stays = [np.mean(sign * made[1:][sign * made[:-1] > 1] > 1) for sign in (-1, 1)]
     # In a Gaussian series the two are equal, with a standard error of 0.007.
     assert stays[0] > stays[1] + 4 * 0.007
     assert none.mean() == pytest.approx(0, abs=0.03)
-    assert calm.fit_calm(made, everywhere, month, other, month)[2].mean() == pytest.approx(
+    assert volatility.fit_terms(made, everywhere, month, other, month)[2].mean() == pytest.approx(
         0.3, abs=0.03
     )
 

@@ -268,11 +268,15 @@ def test_rain_that_warms_winter_nights_and_cools_summer_nights_is_kept():
     rng = np.random.default_rng(3)
     cloud, rest = rng.standard_normal((2, time.size))
     winter = np.cos(2 * np.pi * time.dayofyear.values / 365.25)
-    tie, cut = 0.15 + 0.65 * winter, 0.9 + 0.6 * winter
+    loading, cut = 0.15 + 0.65 * winter, 0.9 + 0.6 * winter
     wet = cloud > cut
     obs = xr.Dataset(
         {
-            "tasmin": ("time", 20 + tie * cloud + np.sqrt(1 - tie**2) * rest, {"units": "degC"}),
+            "tasmin": (
+                "time",
+                20 + loading * cloud + np.sqrt(1 - loading**2) * rest,
+                {"units": "degC"},
+            ),
             "pr": ("time", wet * (1 + rng.gamma(0.8, 8, time.size)), {"units": "mm"}),
         },
         {"time": time, "lat": 17.0, "lon": 78.0},
@@ -281,7 +285,7 @@ def test_rain_that_warms_winter_nights_and_cools_summer_nights_is_kept():
     # Three standard errors of 130 wet winter days are 0.2, and the kernel takes 0.1 off a peak.
     for months in ([12, 1], [6, 7]):
         days = np.isin(time.month, months)
-        expected = (tie * norm.pdf(cut))[days].sum() / norm.sf(cut)[days].sum()
+        expected = (loading * norm.pdf(cut))[days].sum() / norm.sf(cut)[days].sum()
         part = sim.sel(time=sim.time.dt.month.isin(months))
         assert part.tasmin.where(part.pr >= 1).mean() - 20 == pytest.approx(expected, abs=0.3)
 

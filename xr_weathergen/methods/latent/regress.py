@@ -54,7 +54,7 @@ _OF_RAIN = {
     ),
 }
 # The EM has converged once a round moves the correlations by less than this, in root mean square.
-_TOLERANCE = 0.02
+EM_TOLERANCE = 0.02
 
 
 def regress(anomalies: xr.Dataset, *, patterns: int = network.PATTERNS) -> xr.Dataset:
@@ -164,7 +164,7 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
     done.allow_for(before, after)
     net = done.network()
 
-    converged = done.change < _TOLERANCE and memory_days(net) <= LONGEST_MEMORY
+    converged = done.change < EM_TOLERANCE and memory_days(net) <= LONGEST_MEMORY
     if not converged:
         warn(
             "The fit of the network did not converge: the last round of filling gaps and dry days "
