@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ..cf.options import known_options
 from . import Calls
@@ -15,7 +16,13 @@ class WeatherCalls(Calls):
 
     @known_options
     def save(
-        self, path: str | PathLike[str], *, progress: bool = True, resume: bool = True
+        self,
+        path: str | PathLike[str],
+        *,
+        precision: float | Mapping[Hashable, float] | None = None,
+        progress: bool = True,
+        resume: bool = True,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         """Write weather or a model as compressed NetCDF or Zarr, following CF 1.11.
 
@@ -26,11 +33,16 @@ class WeatherCalls(Calls):
         Parameters
         ----------
         path : str or path
-            Its suffix picks the format: ``.nc`` or ``.zarr``.
+            A local path or an fsspec URL. Its suffix picks the format: ``.nc`` or ``.zarr``.
+        precision : float or mapping, optional
+            Round the weather for a much smaller file: a step in the variables' units, or steps
+            by name. No value moves by more than half of it. By default nothing is lost.
         progress : bool, default True
             Whether a write of more than a second shows a bar.
         resume : bool, default True
             Whether an interrupted Zarr write of the very same data is taken up where it stopped.
+        storage_options : mapping, optional
+            Passed to the file system of a URL.
 
         Examples
         --------
@@ -43,7 +55,14 @@ class WeatherCalls(Calls):
         """
         from ..io.write.save import save
 
-        save(self._obj, path, progress=progress, resume=resume)
+        save(
+            self._obj,
+            path,
+            precision=precision,
+            progress=progress,
+            resume=resume,
+            storage_options=storage_options,
+        )
 
     @known_options
     def export(

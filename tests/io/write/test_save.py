@@ -1,21 +1,30 @@
 """Saved files: strict CF, the same values, bounded work, and never half a file."""
 
+import json
+import math
 import threading
 import warnings
+import zlib
 from collections import Counter
 
 import dask
 import dask.array
+import fsspec
 import netCDF4
 import numpy as np
 import pyproj
 import pytest
 import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
 
 from xr_weathergen import sample
 from xr_weathergen.engine import block, graph
 from xr_weathergen.engine import simulate as engine
 from xr_weathergen.io.write import save as saving
+from xr_weathergen.io.write import stores
+from xr_weathergen.io.write.chunks import shuffle_and_deflate
 
 SUFFIXES = pytest.mark.parametrize("suffix", [".nc", ".zarr"])
 TERRAIN = sample.terrain((5, 6), sea=True)
@@ -267,3 +276,108 @@ def test_bad_paths_are_refused_and_nothing_is_removed(name, words, tmp_path):
     with pytest.raises(ValueError, match=words):
         TERRAIN.wgen.save(tmp_path / name)
     assert len(list(tmp_path.glob("*/notes.txt"))) == 2
+
+
+def test_zarr_stores_hold_every_chunk(model, tmp_path):
+    sim = model.wgen.simulate("2031-01", "2031-01", rng=1, chunks={"time": 10})
+    sim.assign(frost=(sim.tasmax > 99).astype("int8")).wgen.save(path := tmp_path / "a.zarr")
+    for head in path.glob("*/.zarray"):
+        about = json.loads(head.read_text())
+        counts = [-(-n // c) for n, c in zip(about["shape"], about["chunks"], strict=True)]
+        assert len(list(head.parent.glob("[0-9]*"))) == math.prod(counts), head.parent.name
+    assert (path / "realization" / "0").exists()
+
+
+@given(
+    arrays.arrays(st.sampled_from(["f4", "f8", "i1", "i2"]), st.integers(1, 3000)), st.booleans()
+)
+def test_zlib_reads_our_deflate_streams(values, noisy):
+    if noisy:
+        values = np.frombuffer(np.random.default_rng(0).bytes(values.nbytes), values.dtype)
+    planes = np.frombuffer(zlib.decompress(shuffle_and_deflate(values)), np.uint8)
+    assert planes.reshape(values.itemsize, -1).T.tobytes() == values.tobytes()
+
+
+@pytest.mark.parametrize("kind", [".zarr", ".nc", ".nc without h5py"])
+def test_large_variables_of_any_type_are_saved_to_the_bit(kind, tmp_path, monkeypatch):
+    if "without" in kind:
+        monkeypatch.setattr(stores, "find_spec", lambda name: None)
+    values = np.random.default_rng(0).normal(0, 50, (7, 301, 600))
+    ds = xr.Dataset({t: (("a", "b", "c"), values.astype(t)) for t in ("f4", "f8", "i2")})
+    ds["f4"][0] = np.nan
+    ds = ds.assign(f4=ds.f4.chunk(a=3, b=200), swapped=ds.f4.astype(">f4"))
+    ds.wgen.save(path := tmp_path / f"a{kind.split()[0]}")
+    xr.testing.assert_equal(xr.load_dataset(path), ds)
+
+
+@SUFFIXES
+def test_rounding_keeps_its_promise_and_shrinks_the_file(suffix, model, tmp_path):
+    sim = model.wgen.krige(sample.terrain((20, 20), sea=True)).wgen.simulate("2031", "2032", rng=1)
+    sizes = []
+    for precision in (None, 0.1):
+        sim.wgen.save(path := tmp_path / f"{precision}{suffix}", precision=precision)
+        sizes.append(sum(file.stat().st_size for file in [*path.glob("tasmax/*")] or [path]))
+    saved = xr.load_dataset(path)
+    assert 0.02 < abs(saved.tasmax - sim.tasmax).max() <= 0.05
+    assert (saved.tasmax.isnull() == sim.tasmax.isnull()).all()
+    np.testing.assert_array_equal(saved.elevation, sim.elevation)
+    assert sizes[1] < 0.55 * sizes[0]
+
+
+def test_a_precision_that_would_do_harm_is_refused(model, tmp_path):
+    flux = {"standard_name": "precipitation_flux", "units": "kg m-2 s-1"}
+    rain = xr.Dataset({"pr": ("x", [1e-5], flux)})
+    for ds, precision, words in [
+        (model, 0.1, "rounded model"),
+        (rain, 0.1, "would erase 'pr'"),
+        (rain, {"tas": 0.1}, "names 'tas'"),
+        (rain, 0, "positive step"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            ds.wgen.save(tmp_path / "a.nc", precision=precision)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def memory(tmp_path):
+    """A folder in fsspec's memory, and a way to fetch from it."""
+    fs, folder = fsspec.filesystem("memory"), f"memory://{tmp_path.name}"
+
+    def fetched(name):
+        fs.get(f"{folder}/{name}", str(tmp_path / name), recursive=True)
+        assert [path.rpartition("/")[2] for path in fs.ls(folder, detail=False)] == [name]
+        return tmp_path / name
+
+    yield folder, fetched
+    fs.rm(folder, recursive=True)
+
+
+@SUFFIXES
+def test_a_url_is_replaced_when_done_and_resumes(suffix, model, memory, calls, small_batches):
+    (folder, fetched), earlier = memory, weather(model).compute()
+    earlier.wgen.save(url := f"{folder}/weather{suffix}")
+    calls["stop"] = 20
+    with pytest.raises(KeyboardInterrupt):
+        tiled(model).wgen.save(url)
+    if suffix == ".zarr":
+        np.testing.assert_array_equal(xr.open_zarr(url).tasmax, earlier.tasmax)
+    calls.clear()
+    tiled(model).wgen.save(url)
+    assert (calls["draw_block"] < 15) == (suffix == ".zarr")
+    assert_holds(fetched(f"weather{suffix}"), tiled(model).compute())
+
+
+def test_an_interrupted_move_is_no_obstacle(model, memory, monkeypatch):
+    (folder, fetched), fs = memory, fsspec.filesystem("memory")
+    copy = type(fs).cp_file
+
+    def failing(self, source, target, **options):
+        if target.endswith("weather.zarr/.zgroup"):
+            raise KeyboardInterrupt
+        copy(self, source, target, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(type(fs), "cp_file", failing)
+        tiled(model).wgen.save(f"{folder}/weather.zarr")
+    tiled(model).wgen.save(f"{folder}/weather.zarr")
+    assert_holds(fetched("weather.zarr"), tiled(model).compute())

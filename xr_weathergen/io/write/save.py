@@ -1,12 +1,9 @@
 """Saving weather and models: strict CF, compressed, and never half a file."""
 
-import contextlib
 import os
-import shutil
-import sys
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
-from pathlib import Path
+from pathlib import PurePosixPath
 from typing import Any
 from uuid import uuid4
 
@@ -14,111 +11,49 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 from dask.core import flatten
+from dask.task_spec import Task, TaskRef
 from tqdm import tqdm
 
+from ...cf.layout import as_dataset
 from ...cf.messages import warn
 from ...cf.strict import strict
-from . import stores
 from .batches import Part, Runner, batches_of, keys_of, parts_of
+from .destination import Destination, destination_of
+from .rounding import rounded
+from .stores import NetCDF, Zarr, require_zarr
 
-_NETCDF = (".nc", ".nc4", ".netcdf", ".cdf")
 _BATCH_BYTES = 2**27
+# A smaller variable in one piece is left to xarray.
+_STREAMED_BYTES = 2**20
 
 
 def save(
     obj: xr.Dataset | xr.DataArray,
     path: str | os.PathLike[str],
     *,
+    precision: float | Mapping[Hashable, float] | None = None,
     progress: bool = True,
     resume: bool = True,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write NetCDF (``.nc``) or Zarr (``.zarr``), following CF 1.11.
-
-    Lazy data are computed and written a few blocks at a time, on the current Dask scheduler. The
-    work is done in the folder ``<path>.partial``, and only a finished file replaces ``path``.
-
-    Parameters
-    ----------
-    path
-        A local path. Its suffix picks the format.
-    progress
-        Whether a write of more than a second shows a bar.
-    resume
-        Whether an interrupted Zarr write of the very same data is taken up where it stopped.
-    """
-    target = _target(path)
-    is_zarr = Path(path).suffix.lower() == ".zarr"
-    if is_zarr:
-        stores.require_zarr()
-    ds, tiled = strict(obj)
-    with _workshop(target) as folder:
+    """Write NetCDF or Zarr, as `.wgen.save` describes."""
+    where = destination_of(path, storage_options)
+    if where.is_zarr:
+        require_zarr()
+    ds, tiled = strict(obj if precision is None else rounded(as_dataset(obj), precision))
+    with where.claimed():
         try:
-            made = _write(ds, tiled, folder, is_zarr, progress, resume)
+            writing = _Writing(ds, tiled, PurePosixPath(where.target).name, progress)
+            if where.is_zarr:
+                made = _write_zarr(writing, where, resume, precision is not None)
+            else:
+                made = _write_netcdf(writing, where)
         except BaseException:
-            if not (is_zarr and any(folder.glob("*.done"))):
-                shutil.rmtree(folder, ignore_errors=True)
+            if not where.can_resume:
+                where.remove()
             raise
-        _replace(made, target, folder / "earlier")
-        shutil.rmtree(folder, ignore_errors=True)
-
-
-def _target(path: str | os.PathLike[str]) -> Path:
-    if "://" in str(path):
-        raise ValueError(f"{path} is not a local path. Save locally and copy, or use to_zarr.")
-    suffix = Path(path).suffix.lower()
-    if suffix not in (*_NETCDF, ".zarr"):
-        raise ValueError(f"{path} has the suffix {suffix!r}. End it in .nc (NetCDF) or .zarr.")
-    target = Path(path).expanduser().resolve()
-    if target.is_dir():
-        names = {entry.name for entry in target.iterdir()}
-        if suffix != ".zarr" or (names and not names & {".zgroup", "zarr.json"}):
-            raise ValueError(f"{path} is a folder that is no Zarr store. Choose another name.")
-    return target
-
-
-@contextlib.contextmanager
-def _workshop(target: Path) -> Iterator[Path]:
-    """The folder for unfinished work, held against other writers of the same path."""
-    folder = target.with_name(f"{target.name}.partial")
-    if (
-        folder.exists()
-        and (folder.is_file() or any(folder.iterdir()))
-        and not (folder / "lock").exists()
-    ):
-        raise ValueError(f"{folder} is in the way, and save did not make it. Move it.")
-    folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / "lock", "w") as lock:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise ValueError(
-                    f"{target} is being written by another save. Wait, or choose another name."
-                ) from None
-            except OSError:
-                pass  # some cluster file systems have no locks
-        else:
-            lock.close()  # an open file would keep Windows from removing the folder
-        earlier = folder / "earlier"
-        if earlier.exists() and not target.exists():
-            earlier.rename(target)  # the last save was killed between its two renames
-        yield folder
-
-
-def _replace(made: Path, target: Path, earlier: Path) -> None:
-    if made.is_file():
-        with open(made, "r+b") as file:
-            os.fsync(file.fileno())
-    elif target.exists():
-        target.rename(earlier)  # a folder cannot be replaced in one step
-    try:
-        made.replace(target)
-    except BaseException:
-        if earlier.exists():
-            earlier.rename(target)
-        raise
+        where.put_in_place(made)
+        where.remove()
 
 
 def _split(ds: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, xr.Variable]]:
@@ -128,59 +63,74 @@ def _split(ds: xr.Dataset) -> tuple[xr.Dataset, dict[Hashable, xr.Variable]]:
         variable = ds.variables[name]
         if variable.dtype.kind not in "fiu" or not variable.size:
             continue
-        if variable.chunks is None and variable.nbytes > _BATCH_BYTES:
+        large = variable.nbytes > _STREAMED_BYTES
+        if variable.chunks is None and large:
             variable = variable.chunk("auto")
-        if variable.chunks is not None and variable.data.npartitions > 1:
+        if variable.chunks is not None and (large or variable.data.npartitions > 1):
             regular = variable.data.rechunk(variable.data.chunksize)
             streamed[name] = variable.copy(data=regular)
     return ds.drop_vars(streamed), streamed
 
 
-def _write(
-    ds: xr.Dataset,
-    tiled: Sequence[Hashable],
-    folder: Path,
-    is_zarr: bool,
-    progress: bool,
-    resume: bool,
-) -> Path:
-    """Write the whole file inside ``folder``, and return its path."""
-    rest, streamed = _split(ds)
-    lazy = {name: v for name, v in rest.variables.items() if v.chunks is not None}
-    whole = {name: v.data.rechunk(-1) for name, v in lazy.items()}
-    runner = Runner([*whole.values(), *(v.data for v in streamed.values())])
-    parts = parts_of(streamed, tiled)
-    ends = [keys_of(parts[:1]), keys_of(parts[-1:])]
-    if whole:
-        keys = [key for array in whole.values() for key in flatten(array.__dask_keys__())]
-        for variable, value in zip(lazy.values(), runner.run(keys, ends), strict=True):
-            variable.data = np.asarray(value)
-    rest = rest.compute()
+class _Writing:
+    """A Dataset on its way to a file: its small variables loaded, and the others in parts."""
 
+    def __init__(
+        self, ds: xr.Dataset, tiled: Sequence[Hashable], name: str, progress: bool
+    ) -> None:
+        rest, self.streamed = _split(ds)
+        lazy = {key: v for key, v in rest.variables.items() if v.chunks is not None}
+        whole = [v.data.rechunk(-1) for v in lazy.values()]
+        self._runner = Runner([*whole, *(v.data for v in self.streamed.values())])
+        self._parts = parts_of(self.streamed, tiled)
+        self._name, self._progress = name, progress
+        if whole:
+            keys = [key for array in whole for key in flatten(array.__dask_keys__())]
+            ends = [keys_of(self._parts[:1]), keys_of(self._parts[-1:])]
+            for variable, value in zip(lazy.values(), self._runner.run(keys, ends), strict=True):
+                variable.data = np.asarray(value)
+        self.rest = rest.compute()
+
+    def fill(self, store: NetCDF | Zarr, done: int = 0) -> Iterator[int]:
+        """Write the parts after the first `done`, and yield their count after each batch."""
+        least = self._runner.threads * store.parts_per_thread
+        batches = batches_of(self._parts[done:], least, _BATCH_BYTES)
+        with _bar(self._name, self._parts, done, self._progress) as bar:
+            for batch, following in zip(batches, [*batches[1:], []], strict=False):
+                later = [keys_of(following), keys_of(self._parts[-1:])] if following else []
+                name, tasks = f"save-{uuid4().hex}", {}
+                for i, part in enumerate(batch):
+                    encode = partial(store.encode, part.places)
+                    tasks[name, i] = Task((name, i), encode, *map(TaskRef, part.keys))
+                results = self._runner.run(keys_of(batch), later, tasks)
+                store.finish([item for result in results for item in result])
+                del results
+                bar.update(sum(part.nbytes for part in batch))
+                yield (done := done + len(batch))
+
+
+def _write_netcdf(writing: _Writing, where: Destination) -> str:
+    where.clear()
+    with where.on_disk(made := f"{where.folder}/{uuid4().hex}") as path:
+        store = NetCDF(path, writing.streamed)
+        store.start(writing.rest, writing.streamed)
+        for _ in writing.fill(store):
+            pass
+    return made
+
+
+def _write_zarr(writing: _Writing, where: Destination, resume: bool, is_rounded: bool) -> str:
     # A Dask name stands for the computation, so equal names are the same weather.
-    made = folder / (_fingerprint(rest, streamed) if is_zarr and streamed else uuid4().hex)
-    tally = made.with_suffix(".done")
-    done = int(tally.read_text()) if resume and tally.exists() and made.exists() else 0
+    made = f"{where.folder}/{_fingerprint(writing.rest, writing.streamed)}"
+    store = Zarr(where.fs, made, writing.streamed, rounded=is_rounded)
+    done = where.done(made) if resume else 0
     if not done:
-        if resume and any(folder.glob("*.done")):
-            warn(f"{folder} holds an unfinished write of other data. Starting afresh.")
-        _clear(folder)
-        (stores.start_zarr if is_zarr else stores.start_netcdf)(made, rest, streamed)
-
-    # Zarr blocks are written by the tasks. NetCDF has one writer, so its blocks come back here.
-    batches = batches_of(parts[done:], runner.threads * (8 if is_zarr else 1), _BATCH_BYTES)
-    with _bar(folder.stem, parts, done, progress) as bar:
-        for batch, following in zip(batches, [*batches[1:], []], strict=False):
-            later = [keys_of(following), ends[1]] if following else []
-            if is_zarr:
-                runner.run(keys_of(batch), later, _zarr_tasks(made, batch))
-                done += len(batch)
-                (note := made.with_suffix(".note")).write_text(str(done))
-                note.replace(tally)
-            else:
-                places = [place for part in batch for place in part.places]
-                stores.write_netcdf(made, places, runner.run(keys_of(batch), later))
-            bar.update(sum(part.nbytes for part in batch))
+        if resume and where.can_resume:
+            warn(f"{where.folder} holds an unfinished write of other data. Starting afresh.")
+        where.clear()
+        store.start(writing.rest, writing.streamed)
+    for count in writing.fill(store, done):
+        where.note_done(made, count)
     return made
 
 
@@ -194,22 +144,6 @@ def _fingerprint(rest: xr.Dataset, streamed: Mapping[Hashable, xr.Variable]) -> 
     variables = {**rest.variables, **streamed}
     heads = [(name, v.dims, v.dtype, v.attrs, values(v)) for name, v in variables.items()]
     return tokenize(repr((rest.attrs, heads)))
-
-
-def _clear(folder: Path) -> None:
-    for entry in sorted(folder.iterdir(), key=Path.is_dir):  # the tally goes first
-        if entry.is_dir():
-            shutil.rmtree(entry, ignore_errors=True)
-        elif entry.name != "lock":
-            entry.unlink()
-
-
-def _zarr_tasks(store: Path, batch: Sequence[Part]) -> dict[Any, Any]:
-    name = f"save-{uuid4().hex}"
-    return {
-        (name, i): (partial(stores.write_zarr, store, part.places), *part.keys)
-        for i, part in enumerate(batch)
-    }
 
 
 def _bar(name: str, parts: Sequence[Part], done: int, shown: bool) -> tqdm:
