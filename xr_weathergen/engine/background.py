@@ -74,6 +74,7 @@ def _read_background(background: Any, attrs: meta.Attrs, needed: np.ndarray | No
         if not layout.is_located:
             raise no_coordinates(ds.variables)
         values = _by_month(label, ds[name], layout)
+        values = values.where((values > -999) & (values < 1e19))  # undeclared fill values
         quantity = quantity_of(key, attrs)
         if quantity is None or quantity.kind == "temperature":
             text, unit = units_attribute(ds[name].attrs), output_unit(key, attrs)
@@ -109,7 +110,7 @@ def _by_variable(background: Any, attrs: meta.Attrs) -> dict[str, tuple[xr.Datas
         # A kriged model calls its means "tasmax_mean".
         ds = ds.rename({f"{k}_mean": k for k in names if f"{k}_mean" in ds and k not in ds})
         ds.attrs = {}
-        roles = {key: name for key, name in names.items() if name in ds.data_vars}
+        roles: dict[str, Hashable] = {k: name for k, name in names.items() if name in ds.data_vars}
         for key in {*names, "tas"} - set(roles):
             with suppress(ValueError):  # none, or more than one
                 roles |= find_variables(ds, accepted={key} & set(CANONICAL))

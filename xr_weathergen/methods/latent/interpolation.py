@@ -210,7 +210,8 @@ _State = tuple[ClimateSurfaces, np.ndarray]
 
 
 def _set_up(shared: xr.Dataset) -> _State:
-    values, maps = dict(shared.variables), maps_in(shared)
+    values: dict[Any, Any] = dict(shared.variables)
+    maps = maps_in(shared)
     if maps.keys() & {"pr", "elevation"} and "source_pr_mean" not in values:
         # Format 1 has no surface of the total for a map to shape.
         values["source_pr_mean"] = mean_rain(

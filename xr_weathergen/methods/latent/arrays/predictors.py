@@ -49,6 +49,7 @@ class Map:
         if not self._cells.size:
             return np.full((len(places), len(self._values)), np.nan)
         distance, nearest = self._tree.query(places)
+        spacing: np.ndarray | float
         if self._is_grid:
             steps = steps_at(self._position, self._cells[nearest])
             spacing = np.linalg.norm(steps, axis=-1).max(1)
@@ -56,7 +57,7 @@ class Map:
         else:
             spacing, (cells, weights) = self._spacing, self._around(places)
         weights = weights * self._valid[cells]
-        found = np.einsum("cpk,pk->pc", np.nan_to_num(self._values[:, *cells]), weights)
+        found = np.einsum("cpk,pk->pc", np.nan_to_num(self._values[:, cells[0], cells[1]]), weights)
         # Where no neighbour has a value, the nearest that has one stands in.
         found += 1e-6 * self._values[:, *self._cells[nearest].T].T
         found /= weights.sum(1, keepdims=True) + 1e-6

@@ -133,23 +133,33 @@ class Target:
             self.km = np.where(self.guessed, guess, self.km)
         self.own = sources.own_climate(position, self.km)
         self.near = np.flatnonzero(np.diff(self.own.indptr))
-        self._own_near = self.own[self.near].astype(f32)
+        self._close = np.unique(self.own.indices)
+        self._own_near = self.own[self.near][:, self._close].T.astype(f32).toarray()
         self._distance = sources.distance_to(position, self.km).astype(f32)
-        self._designs: dict[tuple[float, tuple[float, float]], np.ndarray] = {}
+        self._fields: dict[float, np.ndarray] = {}
+        self._terms: dict[tuple[float, float], np.ndarray] = {}
 
     def design(self, scale: float, heights: tuple[float, float]) -> np.ndarray:
-        """(source + 6, place) correlations, and then regressors at a height within `heights`."""
-        if (scale, heights) not in self._designs:
-            terms = self._sources.terms_at(self.position, np.clip(self.km, *heights))
+        """(source + 6, place) correlations, and then regressors at a height within `heights`.
+
+        The next call may overwrite the regressors.
+        """
+        count = len(self._distance)
+        if scale not in self._fields:
+            self._fields[scale] = np.empty((count + _PRIOR.size, len(self.km)), f32)
             # Subnormal numbers would slow the products that follow.
-            field = np.exp(np.maximum(self._distance * f32(-1 / scale), f32(-40)))
-            self._designs[scale, heights] = np.concatenate([field, terms.T], dtype=f32)
-        return self._designs[scale, heights]
+            exponent = np.maximum(self._distance * f32(-1 / scale), f32(-40))
+            np.exp(exponent, out=self._fields[scale][:count])
+        if heights not in self._terms:
+            terms = self._sources.terms_at(self.position, np.clip(self.km, *heights))
+            self._terms[heights] = np.ascontiguousarray(terms.T, f32)
+        self._fields[scale][count:] = self._terms[heights]
+        return self._fields[scale]
 
     def add_own(self, out: np.ndarray, departures: np.ndarray) -> None:
         """Add the sources' (source, column) own `departures` to (column, place) values."""
         if self.near.size:
-            out[:, self.near] += (self._own_near @ departures).T
+            out[:, self.near] += departures[self._close].T @ self._own_near
 
 
 def split(values: np.ndarray, months: np.ndarray | None) -> list[np.ndarray]:
