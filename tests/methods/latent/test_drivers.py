@@ -11,10 +11,11 @@ INDEX = xr.DataArray(np.tile([-1.0, 1, 1, -1], 5), {"year": YEARS}, name="index"
 @pytest.fixture(scope="module")
 def model():
     """An index that warms January by 3 K and cools July by 1 K, and makes wet days heavier."""
-    obs = xwg.sample.stations(3, start="2001", end="2020", variables=("tasmax", "pr"))
+    obs = xwg.sample.stations(3, start="2001", end="2020")
     index = INDEX.sel(year=obs["time.year"]).drop_vars("year")
     effect = 1 + 2 * np.cos(2 * np.pi * (obs["time.dayofyear"] - 15) / 365)
-    obs["tasmax"].data += (index * effect).broadcast_like(obs["tasmax"]).values
+    for name in ("tasmin", "tasmax"):
+        obs[name].data += (index * effect).broadcast_like(obs["tasmax"]).values
     obs["pr"].data *= np.exp(0.3 * index).broadcast_like(obs["pr"]).values
     return obs.wgen.fit(covariates=INDEX)
 

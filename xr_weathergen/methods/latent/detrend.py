@@ -47,7 +47,7 @@ def detrend(
         records = records.assign(covariate_series=values).assign_attrs({meta.COVARIATES: labels})
         centres["covariate_mean"] = Spec(("covariate",), "mean of each covariate", "1", np.float64)
         about = "lowest and highest fitted value of each covariate"
-        centres["covariate_range"] = Spec(("limit", "covariate"), about, "1", np.float64)
+        centres["covariate_range"] = Spec(("range_end", "covariate"), about, "1", np.float64)
     whole = records.drop_dims("place")
     specs: dict[str, Spec] = {}
     for name in names:
@@ -60,7 +60,7 @@ def detrend(
         specs[name] = Spec(
             ("place", "time"), f"anomaly of {name}", units_of(name, records.attrs)[1]
         )
-    whole = apply(_of_whole_record, whole, centres, {"limit": 2})
+    whole = apply(_of_whole_record, whole, centres, {"range_end": 2})
     step = max(BLOCK_VALUES // records.sizes["time"], 1)
     result = apply_by_places(compute, records, specs, _SIZES, step, "climate of each place")
     return result.drop_vars("any_record").assign({key: whole.variables[key] for key in centres})
