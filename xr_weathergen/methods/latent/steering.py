@@ -67,7 +67,8 @@ class SteerableGenerator(LatentGenerator):
             "sin_latitude": ("place", position[:, 2] / EARTH_RADIUS + (0 if on_sphere else np.nan)),
             "label": ("place", np.full(count, "")),
         }
-        return xr.Dataset(local, coords).assign(site_index=("place", np.arange(count)))
+        local["site_index"] = ("place", np.arange(count))
+        return xr.Dataset(local, coords, {meta.FORMAT_VERSION: shared.attrs[meta.FORMAT_VERSION]})
 
     def monthly_covariance(self) -> np.ndarray:
         days = day_range(0, 365 * _YEARS, self._run.calendar)
