@@ -35,4 +35,6 @@ class Blend:
     def of(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """(..., place) from (..., site)."""
         flat = values[..., self.sites].reshape(-1, self.sites.size)
-        return np.matmul(flat, self.weights, out=out).reshape(*values.shape[:-1], -1)
+        return np.matmul(flat, self.weights, out=out).reshape(
+            *values.shape[:-1], self.weights.shape[1]
+        )

@@ -11,10 +11,10 @@ from .surface import Sources
 # The weights that a background may get, and their prior: it is right as it is, or useless, or its
 # pattern is too weak or too strong.
 _WEIGHTS = np.linspace(0, 2, 161)
-_PRIOR = 0.35 * np.exp(-0.5 * ((_WEIGHTS - 1) / 0.1) ** 2) / 20 + 0.15 / _WEIGHTS.size
-_PRIOR[0] += 0.5
+_PRIOR = 0.25 * np.exp(-0.5 * ((_WEIGHTS - 1) / 0.1) ** 2) / 20 + 0.05 / _WEIGHTS.size
+_PRIOR[0] += 0.7
 # Twelve seasonal departures say about as much as this many independent maps.
-_SEASONAL_MAPS = 2.5
+_SEASONAL_MAPS = 2
 #: km: the standard deviations of the Gaussian filters that smooth the terrain.
 TERRAIN_SCALES = (2.0, 6.0, 18.0)
 # Prior variances, in sills per km squared, of the effects of smoothed terrain. All are as likely.
