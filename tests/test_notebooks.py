@@ -55,4 +55,4 @@ def test_flood_risk():
 def test_dry_outlook():
     summary = run("dry_outlook.ipynb")["summary"]
     change = summary.sel(case="outlook", drop=True) - summary.sel(case="usual", drop=True)
-    assert change["rain (mm)"] < 0 < change["days of stress"]
+    assert change["rain (mm)"] < 0 < change["water lacking (mm)"]

@@ -122,7 +122,7 @@ def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, 
         results[name] = np.full(series.shape, np.nan, np.float32)
         results[f"{name}_days"] = np.zeros((12, len(series)))
         for key, parameter in climate_parameters(name, ds.attrs).items():
-            sizes = {**_SIZES, **ds.sizes}
+            sizes = _SIZES | {str(dim): size for dim, size in ds.sizes.items()}
             results[key] = np.full([sizes[dim] for dim in parameter.spec.dims], np.nan)
         if (places := np.flatnonzero(np.isfinite(series).any(1))).size:
             part = series[places]

@@ -41,7 +41,8 @@ class SteerableGenerator(LatentGenerator):
         return super().prepare(local)
 
     def network(self) -> xr.Dataset:
-        shared, local = self._sources, {}
+        shared = self._sources
+        local: dict[str, Any] = {}
         for key, variable in shared.variables.items():
             name = str(key).removeprefix("source_")
             if variable.dims[-1:] == ("source",) and name != "height":
