@@ -1,11 +1,17 @@
-"""Holding BLAS at one thread, so that sums do not depend on the number of cores."""
+"""Threads of our own, with BLAS held at one, so that sums do not depend on the number of cores."""
 
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
+R = TypeVar("R")
+# Each thread holds work arrays of its own, and a fit has few pieces.
+_MOST_THREADS = 6
 _lock = threading.Lock()
 _held = ExitStack()
 _users = 0
@@ -62,3 +68,15 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _held.close()
+
+
+def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Independent pieces of array work, on several cores. The results do not depend on how many."""
+
+    def piece(item: T) -> R:
+        with one_blas_thread():
+            return function(item)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ThreadPoolExecutor(min(cores or 1, _MOST_THREADS)) as pool:
+        return list(pool.map(piece, items))

@@ -7,11 +7,13 @@ days around that today's O does not explain.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import lsq_linear
 from scipy.special import ndtr, ndtri
 
+from ....lazy.threads import in_parallel
 from ....numerics.hermite import polynomials
 from ....numerics.repair import nearest_correlation
 from ....numerics.seasonal import pool
@@ -176,7 +178,7 @@ def fit_correlation(
 
     def valid(r: np.ndarray) -> np.ndarray:
         r = r.clip(-1, 1) * (1 - identity) + identity
-        return np.stack([nearest_correlation(x, floor=0.06) for x in r])
+        return np.stack(in_parallel(partial(nearest_correlation, floor=0.06), r))
 
     aim = np.broadcast_to(likeness**2, first.shape)
     for _ in range(4):

@@ -5,11 +5,12 @@ that bring back the observed correlations of temperatures and of wet days. Those
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import convolve1d
 
+from ....lazy.threads import in_parallel
 from ....numerics.hermite import solve_correlation
 from ....numerics.seasonal import monthly_sum, pool
 from .network import by_month, monthly_products
@@ -43,7 +44,7 @@ def lag_correlation(anomaly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(band, series) autocorrelations around each of `_LAGS`, and their sums of squares."""
     value, seen = np.nan_to_num(anomaly), np.isfinite(anomaly).astype(f32)
     size = fft.next_fast_len(len(value) + _BANDS.shape[1], real=True)
-    plain, squares, days = (fft.rfft(a, size, axis=0) for a in (value, value**2, seen))
+    plain, squares, days = in_parallel(partial(fft.rfft, n=size, axis=0), (value, value**2, seen))
 
     def by_band(product: np.ndarray) -> np.ndarray:
         return _BANDS @ fft.irfft(product, size, axis=0)[: _BANDS.shape[1]]
@@ -59,8 +60,10 @@ def _trust(days: np.ndarray) -> np.ndarray:
 
 def _around(x: np.ndarray, lags: tuple[int, int]) -> np.ndarray:
     """The mean of the days from `lags[0]` to `lags[1]` away on either side; gaps count as zero."""
-    window = np.abs(np.arange(-lags[1], lags[1] + 1)) >= lags[0]
-    return convolve1d(np.nan_to_num(x), window / window.sum(), axis=0, mode="constant")
+    near, far = lags
+    total = np.cumsum(np.pad(np.nan_to_num(x), ((far + 1, far), (0, 0))), axis=0, dtype=float)
+    edges = [total[k : k + len(x)] for k in (0, far - near + 1, far + near, 2 * far + 1)]
+    return ((edges[1] - edges[0] + edges[3] - edges[2]) / (2 * (far - near + 1))).astype(f32)
 
 
 def _pooled_sum(x: np.ndarray, month: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -216,11 +219,14 @@ def calibrate(
     days = (weight @ np.bincount(month[used], minlength=12)).astype(f32)
     products = pool(weight, monthly_products(x[used], x[used], month[used]))
     mixing = np.zeros_like(products)
-    for m in range(12):
+
+    def mix(m: int) -> None:
         covariance = products[m][block] / days[m]
         sd = np.sqrt(np.diag(covariance) + f32(1e-9))
         wanted, trust = goal.same_day[m][block], goal.same_day_trust[m][block]
         mixing[m][block] = (
             _mixing(covariance / np.outer(sd, sd), wanted, trust, steps) / sd[:, None]
         )
+
+    in_parallel(mix, range(12))
     return by_month(mixing, x, month)

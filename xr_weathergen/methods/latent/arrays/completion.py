@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ....lazy.threads import in_parallel
 from ....numerics.seasonal import MONTH_OF_DAY, month_kernel
 from . import gibbs, network
 from .calibration import Goal, calibrate
@@ -17,7 +18,7 @@ from .normal import f32
 from .regression import Regression, leading_patterns
 from .stationary import Progress
 
-ROUNDS = 6
+ROUNDS = 4
 # The free run that stands for the network, when what it lacks is fitted.
 _RUN_YEARS = 30
 # A short record supports few patterns; more would only add false long memory.
@@ -136,7 +137,9 @@ class Completion:
     def allow_for(self, before: np.ndarray, after: np.ndarray) -> None:
         """Calibrate again, for later stages that turn the anomalies `before` into `after`."""
         month = np.tile(MONTH_OF_DAY, _RUN_YEARS)
-        goals = (Goal.of(x, *self._transforms, month, self.weight) for x in (before, after))
+        goals = in_parallel(
+            lambda x: Goal.of(x, *self._transforms, month, self.weight), (before, after)
+        )
         self._goal = self._goal.allowing_for(*goals)
         for _ in range(2):
             self.series = self._calibrated(self.series, 4)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....numerics.jit import inline, kernel
+from ....numerics.jit import kernel
 from . import network
 from .network import DECAY, MEMORIES, Network, add, dot, remember
 from .normal import clip, exceedance, f32, score, truncated
@@ -64,7 +64,7 @@ class Density:
         return network.whiten_transposed(self.net, weighted, month)
 
 
-@inline
+@kernel
 def _between(mean: Any, precision: Any, low: Any, high: Any, uniform: Any) -> Any:
     root = np.sqrt(precision)
     return mean + truncated((low - mean) * root, (high - mean) * root, uniform) / root
@@ -105,17 +105,19 @@ def _together(
     """Shift all open-ended values of one field, which single steps hardly move on a dry day."""
     pull = np.zeros(x.size, f32)
     down, up, slope, stiffness = f32(-1e6), f32(1e6), f32(0), f32(0)
-    members = [i for i in range(first, last) if np.isinf(high[i] - low[i])]
-    for i in members:
-        down, up = max(down, low[i] - x[i]), min(up, high[i] - x[i])
-        slope += gradient[i]
-        add(pull, f32(1), curvature[i])
-    for i in members:
-        stiffness += pull[i]
+    for i in range(first, last):
+        if np.isinf(high[i] - low[i]):
+            down, up = max(down, low[i] - x[i]), min(up, high[i] - x[i])
+            slope += gradient[i]
+            add(pull, f32(1), curvature[i])
+    for i in range(first, last):
+        if np.isinf(high[i] - low[i]):
+            stiffness += pull[i]
     if stiffness > 0 and down < up:
         step = _between(-slope / stiffness, stiffness, down, up, f32(uniform))
-        for i in members:
-            x[i] += step
+        for i in range(first, last):
+            if np.isinf(high[i] - low[i]):
+                x[i] += step
         add(gradient, step, pull)
 
 
@@ -154,17 +156,20 @@ def _sweep(
     carry: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
-    wet: WetDays,
+    wet: WetDays | None,
     month: np.ndarray,
     uniform: np.ndarray,
     fields: int,
 ) -> None:
-    size = x.shape[1]
+    size = uncoupled = x.shape[1]
+    # numba drops these branches where `wet` is None, and so compiles less for a fit.
+    if wet is not None:
+        uncoupled -= 2 * wet.loading.size
     sites, changed = size // fields, np.zeros((MEMORIES, size), f32)
     for t in range(len(x)):
         day, slope, stiff, before = x[t], gradient[t], curvature[month[t]], x[t].copy()
         for i in range(size):
-            if low[t, i] < high[t, i] or i >= size - 2 * wet.loading.size:
+            if low[t, i] < high[t, i] or i >= uncoupled:
                 slope[i] += dot(carry[month[t], i], changed.ravel())
         for u in uniform[t]:
             _one_by_one(day, slope, stiff, low[t], high[t], u)
@@ -172,7 +177,8 @@ def _sweep(
                 _together(
                     day, slope, stiff, low[t], high[t], f * sites, (f + 1) * sites, u[size + f]
                 )
-            _trade(day, slope, stiff, wet, t, u[size + fields :])
+            if wet is not None:
+                _trade(day, slope, stiff, wet, t, u[size + fields :])
         for i in range(size):
             # The small constant keeps fading memories away from slow subnormal numbers.
             before[i] = day[i] - before[i] + f32(1e-12)
@@ -198,8 +204,7 @@ def sweep(
 ) -> None:
     """Redraw `x` in place between its bounds; equal bounds hold a value as it is."""
     fields, size = density.net.own.shape[2:]
-    nothing = np.empty((0, 0), f32)
-    wet = wet or WetDays(nothing, nothing, nothing, np.empty(0, f32))
-    uniform = uniforms(rng, (len(x), repeats, size + fields + 2 * wet.loading.size))
+    coupled = 0 if wet is None else 2 * wet.loading.size
+    uniform = uniforms(rng, (len(x), repeats, size + fields + coupled))
     gradient = density.gradient(x, month, offset)
     _sweep(x, gradient, density.curvature, density.carry, low, high, wet, month, uniform, fields)

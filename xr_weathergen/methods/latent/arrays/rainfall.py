@@ -34,6 +34,7 @@ _OWN_DAYS = np.array([40, 40, 40, 40, 100, 600])[:, None]
 _USUAL_TAIL, _TAIL_DAYS = 0.05, 10_000
 LARGEST_TAIL = 0.15
 _TAIL_START = 2 * shape.STEP
+_TAIL_LEVELS = (0.5, 1.5)  # beyond the start: one wet day in 50, and one in 1,000
 
 
 @dataclass(frozen=True)
@@ -211,7 +212,11 @@ def fit_rainfall(amount: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Rainf
     slopes = (days * slopes + _OWN_DAYS * common) / (days + _OWN_DAYS)
     shares, straight = (ratio(wet, exposure), ratio(drizzle, exposure)), np.zeros(len(wet), f32)
     rain = Rainfall(*shares, WET + mean, slopes, share_effect, amount_effect, straight)
-    scores = rain.scores(np.where(wet, excess / mean[month].T, np.nan), month)
+    # A downpour raises its own month's mean, and so looks milder than it was. Leaving it out of
+    # the mean overshoots by as much, so the tail is fitted halfway between.
+    relative, count = excess / mean[month].T, monthly_sum(wet, month)[month].T + 5
+    relative *= np.sqrt((count - 1) / np.maximum(count - relative, 1))
+    scores = rain.scores(np.where(wet, relative, np.nan), month)
     steeper, curvature = _fit_tail(scores[wet], len(wet))
     slopes[:, -1] *= steeper
     return replace(rain, slopes=slopes, tail=straight + curvature)
@@ -221,20 +226,20 @@ def _fit_tail(scores: np.ndarray, gauges: int) -> tuple[float, float]:
     """The factor on the last slope, and the curvature, from all wet days of a network.
 
     One gauge sees too few downpours to tell their tail. The two numbers match the pooled scores'
-    mean excess over the last knot, and over one unit beyond it.
+    mean excess over two high levels.
     """
     beyond = np.maximum(shape.NODES - _TAIL_START, 0)
-    near, far = (np.maximum(scores - _TAIL_START - k, 0).sum(dtype=float) for k in (0, 1))
-    usual = stretch(shape.NODES, np.array(_USUAL_TAIL)) - shape.NODES
-    tails = np.linspace(0, LARGEST_TAIL, 7)[:, None]
-    excess = beyond + tails * beyond**2
-    mean = (near + 100 * (beyond + usual) @ shape.WEIGHTS) / (scores.size + 100)
-    steeper = mean / (excess @ shape.WEIGHTS)
-    reached = np.maximum(steeper[:, None] * excess - 1, 0) @ shape.WEIGHTS
-    own = np.interp(far / max(scores.size, 1), reached, tails[:, 0])
+    tails, factors = np.linspace(0, LARGEST_TAIL, 7), np.linspace(0.4, 2, 33)
+    excess = factors[:, None] * (beyond + tails[:, None, None] * beyond**2)
+    near, far = (np.maximum(excess - level, 0) @ shape.WEIGHTS for level in _TAIL_LEVELS)
+    seen = [np.maximum(scores - _TAIL_START - level, 0).sum(dtype=float) for level in _TAIL_LEVELS]
+    mean = (seen[0] + 300 * np.interp(1, factors, near[0])) / (scores.size + 300)
+    steeper = [np.interp(mean, row, factors) for row in near]
+    reached = [np.interp(x, factors, row) for x, row in zip(steeper, far, strict=True)]
+    own = np.interp(seen[1] / max(scores.size, 1), reached, tails)
     days = scores.size / np.sqrt(gauges)  # neighbours share their storms
     tail = (days * own + _TAIL_DAYS * _USUAL_TAIL) / (days + _TAIL_DAYS)
-    return float(np.interp(tail, tails[:, 0], steeper)), float(tail)
+    return float(np.interp(tail, tails, steeper)), float(tail)
 
 
 @kernel

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....lazy.threads import in_parallel
 from ....numerics.seasonal import pool
 from .network import MEMORIES, Network, memories
 from .normal import f32
@@ -56,7 +57,8 @@ class Regression:
         own = memories(series).reshape(len(series), n_own + fields, sites)
         wide = memories(series @ patterns.T)[:, :MEMORIES].reshape(-1, n_wide)
         gram = np.zeros((12, sites, n_wide + n_own, n_wide + n_own + fields))
-        for m in range(12):
+
+        def add_month(m: int) -> None:
             days = np.flatnonzero(used & (month == m))
             a, b = wide[days], own[days]
             cross = (a.T @ b.reshape(days.size, b.shape[1] * sites)).reshape(n_wide, -1, sites)
@@ -65,6 +67,8 @@ class Regression:
             gram[m, :, :n_wide, n_wide:] = cross.transpose(2, 0, 1)
             gram[m, :, n_wide:, :n_wide] = cross[:, :n_own].transpose(2, 1, 0)
             gram[m, :, n_wide:, n_wide:] = b[:, :n_own] @ b.transpose(0, 2, 1)
+
+        in_parallel(add_month, range(12))
         pooled_days = weight @ np.bincount(month[used], minlength=12)
         return cls(patterns, gram.sum(0), pool(weight, gram), int(used.sum()), pooled_days)
 
@@ -84,9 +88,13 @@ class Regression:
 
         days = self.pooled_days[:, None, None]
         to_year = scale * _TO_YEAR[memory] * (days + 3000)
-        gram = self.pooled[..., :n].copy()
-        gram[:, :, diagonal, diagonal] += to_year + ridge * days
-        solved = np.linalg.solve(gram, self.pooled[..., n:] + to_year[..., None] * annual)
+
+        def solve_month(m: int) -> np.ndarray:
+            gram = self.pooled[m, ..., :n].copy()
+            gram[:, diagonal, diagonal] += to_year[m] + ridge * days[m]
+            return np.linalg.solve(gram, self.pooled[m, ..., n:] + to_year[m, ..., None] * annual)
+
+        solved = np.array(in_parallel(solve_month, range(12)))
         solved = solved.transpose(0, 2, 3, 1).reshape(12, n, fields * sites).astype(f32)
         own, response = (
             np.ascontiguousarray(x.reshape(12, MEMORIES, -1, fields * sites))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
+from ....lazy.threads import in_parallel
 from ....numerics.jit import kernel
 from .normal import clip, f32
 from .transport import (
@@ -32,7 +33,7 @@ _RIDGE = 0.03 * np.array([1, 0.3, 0.5, 1, 0.5, 0.3])
 # A season borrows a little from its neighbours.
 _SEASONS = np.array([np.roll([1, 0.1, 0.01, 0.1], k) for k in range(4)])
 # What the search for contrasts and the normal equations look at. More costs time and adds little.
-_SEARCH_ROWS, _SEARCH_ROUNDS, _SAMPLE_SITES = 40_000, 10, 3
+_SEARCH_ROWS, _SEARCH_ROUNDS, _SAMPLE_SITES = 40_000, 8, 3
 # Keeps the search from following noise, which would also magnify rounding errors.
 _SEARCH_DAMPING = 1e-2
 _SIDE = np.where(KNOTS < 0, -1, 1)
@@ -44,7 +45,7 @@ Sample = tuple[np.ndarray, np.ndarray]
 def plan(moved: int, regional: bool) -> tuple[str, ...]:
     """The kind of contrasts in each step. A place's steps run in every cell, so they are few."""
     if regional:
-        return ("named", "found", "found", "named")
+        return ("named", "found", "found") * 2
     return ("found",) * (1 if moved < 3 else 3) + ("named", "single")
 
 
@@ -98,7 +99,7 @@ def _found(record: Sample, run: Sample, count: int, rng: np.random.Generator) ->
     for _ in range(_SEARCH_ROUNDS):
         gaps = np.concatenate([moments(a, axes) - moments(b, axes) for a, b in pairs])
         ascent = (gaps[:, :1] * gaps[:, 1:]).sum(0)
-        ascent += axes * (0.5 * np.linalg.norm(ascent, axis=0) + _SEARCH_DAMPING)
+        ascent += axes * (np.linalg.norm(ascent, 2) + _SEARCH_DAMPING)
         left, _, right = np.linalg.svd(ascent, full_matrices=False)
         axes = (left @ right).astype(f32)
     return (whiten @ axes).T.reshape(count, -1, SPAN)
@@ -199,9 +200,10 @@ def fit_step(
     Means and variances go back to those of `gaussian`, the series that `run` was made from.
     Without it they too become those of `goal`.
     """
-    wanted, made = _Moments(goal, weights), _Moments(run, weights)
+    samples = [goal, run] + ([] if gaussian is None else [(gaussian, run[1])])
+    wanted, made, *others = in_parallel(lambda sample: _Moments(sample, weights), samples)
     scale, days = 1 / made.sd, wanted.days
-    kept = wanted if gaussian is None else _Moments((gaussian, run[1]), weights)
+    kept = others[0] if others else wanted
     trust = (kept.days / (kept.days + 100))[:, :, 0]
     hinges, integrals = made.shape()
     gap = (wanted.shape()[1] - integrals) * days
