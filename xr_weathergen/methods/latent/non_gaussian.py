@@ -268,7 +268,7 @@ class _Run:
         ]
         spreads[0][seen < 0.5] = np.nan
         run = (self.z, self.season)
-        fitted = states.fit_gain(regions, (self.draw, seasons[0]), run, tuple(spreads), source)
+        fitted = states.fit_gain(regions, (self.draw, seasons[0]), run, spreads, source)
         layers, days, sites = self.z.shape
         noise = states.Noise.of(
             lambda _, __, count: self.rng.standard_normal((layers, count, sites), f32), 0, days

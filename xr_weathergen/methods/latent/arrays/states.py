@@ -8,7 +8,7 @@ clear night brings out the differences between places, and a gale or a cold wave
 Scores are float32 (layer, time, site).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -217,7 +217,7 @@ def fit_gain(
     regions: Regions,
     record: Sample,
     run: Sample,
-    spreads: tuple[np.ndarray, np.ndarray],
+    spreads: Sequence[np.ndarray],
     source: np.ndarray,
 ) -> States:
     """The gain under which `run` varies in its spread as the complete `record` does.
