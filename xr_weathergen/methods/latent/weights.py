@@ -93,7 +93,12 @@ class LayerWeights:
         self._residual = spatial.Residual.of(self._shares, relief)
         by_season = spatial.on_lattices(shared["layer_season_share"].values[k])
         change = by_season / spatial.on_lattices(self._shares)
+        self._showers = 0.0
         if k in _rain_layers(shared):
+            # Some of a sparse network's noise is showers that it cannot resolve. Left out of the
+            # cells altogether, it would make them too alike, and an area's floods too large.
+            apart = 1 - spatial.components(np.array(min(spacing, 1e4))) @ self._shares
+            self._showers = min(1 - self._signal, apart)
             tilt = (lattice.SPACINGS[: lattice.WEATHER] / _PIVOT) ** _SMOOTHING[:, None, None]
             change = np.concatenate(change * tilt)
         if shared.get("station_noise", len(meta.place_dims(shared.attrs)) < 2):
@@ -167,9 +172,11 @@ class LayerWeights:
         weights, unexplained = kriging.weights(points)
         if self.lattices == lattice.FORMAT_1:
             return weights, unexplained, spatial.beyond_nearest(tree.query(points)[0], self._shares)
-        parts = self._residual.shares(unexplained)
         if self.lattices == lattice.WEATHER:
-            return weights, unexplained, parts
+            unexplained += self._showers * (1 - unexplained)
+            weights *= np.float32(np.sqrt(1 - self._showers))
+            return weights, unexplained, self._residual.shares(unexplained)
+        parts = self._residual.shares(unexplained)
         parts = np.c_[
             self._signal * unexplained[:, None] * parts, np.full(len(parts), 1 - self._signal)
         ]
