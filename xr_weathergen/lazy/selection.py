@@ -204,7 +204,7 @@ class Array(dask.array.Array, metaclass=_CountsAsDask):
         return IndexCallable(lambda i: _first(self._indexed(i, pointwise=True), plain, i))
 
     def transpose(self, *axes: Any) -> Any:
-        order = axes[0] if len(axes) == 1 and np.iterable(axes[0]) else axes
+        order = tuple(axes[0]) if len(axes) == 1 and np.iterable(axes[0]) else axes
         selection = selection_of(self)
         if selection is None or len(order) != self.ndim or set(order) != set(range(self.ndim)):
             return super().transpose(*axes)

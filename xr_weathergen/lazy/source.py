@@ -11,7 +11,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +33,7 @@ class Output:
     """One of the arrays that each job of a `Source` gives."""
 
     source: str
-    variable: Hashable
+    variable: str
     tilings: tuple[Tiling, ...]
     """Those of the variable's own leading axes, which are one block each, and then the source's."""
     shared: int
@@ -68,7 +68,7 @@ class Source(OnDemand):
         super().__init__(name, [tiling.whole_blocks for tiling in tilings], make)
         self.tilings, self._longest = tuple(tilings), longest
 
-    def output(self, variable: Hashable, leading: Sequence[int] = ()) -> Output:
+    def output(self, variable: str, leading: Sequence[int] = ()) -> Output:
         own = tuple(Tiling((size,), (size,)) for size in leading)
         return Output(self.name, variable, own + self.tilings, len(self.tilings))
 
@@ -77,7 +77,7 @@ class Source(OnDemand):
         for key in keys:
             if isinstance(key, tuple) and key[0] == label:
                 requests[tuple(block for block, _ in key[-n:])].append(key)
-        wanted = [
+        wanted: list[Job] = [
             tuple(
                 (tiling.union({key[i] for key in requests[blocks]}),)
                 for i, tiling in enumerate(self.tilings, -n)

@@ -367,7 +367,7 @@ def test_a_url_is_replaced_when_done_and_resumes(suffix, model, memory, calls, s
     assert_holds(fetched(f"weather{suffix}"), tiled(model).compute())
 
 
-def test_an_interrupted_move_is_no_obstacle(model, memory, monkeypatch):
+def test_an_interrupted_move_is_finished(model, memory, calls, monkeypatch):
     (folder, fetched), fs = memory, fsspec.filesystem("memory")
     copy = type(fs).cp_file
 
@@ -380,4 +380,5 @@ def test_an_interrupted_move_is_no_obstacle(model, memory, monkeypatch):
         patch.setattr(type(fs), "cp_file", failing)
         tiled(model).wgen.save(f"{folder}/weather.zarr")
     tiled(model).wgen.save(f"{folder}/weather.zarr")
+    assert calls["draw_block"] == 24
     assert_holds(fetched("weather.zarr"), tiled(model).compute())

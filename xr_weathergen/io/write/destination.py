@@ -66,6 +66,7 @@ class Destination:
         return any(name.endswith(".done") or name == "moving" for name in self.entries())
 
     def clear(self) -> None:
+        """Remove unfinished work, and first of all the count of what it has done."""
         for name in sorted(self.entries() - {"lock"}, key=lambda name: not name.endswith(".done")):
             self.fs.rm(f"{self.folder}/{name}", recursive=True)
 
@@ -84,14 +85,15 @@ class Destination:
         if not self.is_zarr:
             self.fs.mv(made, self.target)
             return
-        if self.fs.exists(self.target):
-            self.fs.rm(self.target, recursive=True)
         # From here on the next save finishes the move, should this one be interrupted.
         self.fs.pipe_file(f"{self.folder}/moving", made.encode())
         self._move(made)
+        self.clear()
 
     def _move(self, made: str) -> None:
         """Copy a store file by file. It cannot be opened until its metadata arrive, last of all."""
+        if self.fs.exists(self.target):
+            self.fs.rm(self.target, recursive=True)
         names = [path[len(made) :] for path in self.fs.find(made)]
         for folder in {name.rpartition("/")[0] for name in names}:
             self.fs.makedirs(self.target + folder, exist_ok=True)
@@ -101,7 +103,6 @@ class Destination:
             ]:
                 self.fs.copy([made + name for name in some], [self.target + name for name in some])
         self.fs.rm(f"{self.folder}/moving")
-        self.clear()
 
 
 class LocalDestination(Destination):

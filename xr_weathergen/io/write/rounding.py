@@ -47,7 +47,7 @@ def _step(name: Hashable, variable: xr.Variable, stated: Any) -> float:
     units = str(variable.attrs.get("units"))
     is_rain = "precipitation" in str(variable.attrs.get("standard_name"))
     unit = find_unit(units, "precipitation") if is_rain else None
-    if unit is not None and stated * unit.scale > _COARSEST_RAIN:
+    if unit is not None and float(stated) * unit.scale > _COARSEST_RAIN:
         raise ValueError(
             f"precision={stated!r} would erase {name!r}, which is in {units}. Give each variable "
             f"its own, such as precision={{{name!r}: {0.1 / unit.scale:.1g}}}."
