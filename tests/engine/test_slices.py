@@ -53,7 +53,7 @@ def ensemble(model, **chunks):
     [
         ({"lat": 5, "lon": 6}, {"kriged": 1, "draws": 2, "values": 3 * 1096}),
         ({"realization": 1, "time": 700}, {"kriged": 56, "draws": 4, "values": 56}),
-        ({"realization": [2], "time": [900, 3], **POINTS}, {"kriged": 3, "draws": 2, "values": 6}),
+        ({"realization": [2], "time": [900, 3], **POINTS}, {"kriged": 3, "draws": 1, "values": 3 * 898}),
         (
             {"realization": 0, "time": [2, 4], "lat": [0, 6]},
             {"kriged": 16, "draws": 1, "values": 48},
@@ -107,3 +107,11 @@ def test_a_selected_cell_of_a_model_is_kriged_alone(model, work):
     cell = ensemble(grid.isel(lat=5, lon=6)).compute()
     assert work["kriged"] == 1
     np.testing.assert_allclose(cell["tasmax"], ensemble(grid)["tasmax"][..., 5, 6], atol=1e-3)
+
+
+def test_distant_dates_are_drawn_apart(model, work):
+    dates = ["2090-07-01", "2040-02-29"]
+    found = model.wgen.simulate("2001", "2100", rng=1).sel(time=dates).compute()
+    assert work == {"draws": 2, "values": 2 * 5}
+    alone = [model.wgen.simulate(date, date, rng=1) for date in dates]
+    xr.testing.assert_allclose(found, xr.concat(alone, "time"), atol=1e-3)

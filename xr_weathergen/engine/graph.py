@@ -91,8 +91,9 @@ def _draw(
 
 def _runs(days: np.ndarray, n_places: int, n_sites: int) -> list[np.ndarray]:
     """The days in runs, each of which is cheaper to draw with its gaps than in pieces."""
-    # A new start costs about a week at the places and a year of burn-in at the network.
-    gap = 7 + 366 * 4 * n_sites // (4 * n_sites + n_places)
+    # Counted in values, a new start costs a week, a year of burn-in at the network, and the call.
+    network = 4 * n_sites
+    gap = 7 + (366 * network + 30_000) // (network + n_places)
     longest = days_at_once(n_places, n_sites)
     runs = np.split(days, np.flatnonzero(np.diff(days) > gap) + 1)
     if len(days) > days[-1] - days[0]:
