@@ -53,7 +53,10 @@ def ensemble(model, **chunks):
     [
         ({"lat": 5, "lon": 6}, {"kriged": 1, "draws": 2, "values": 3 * 1096}),
         ({"realization": 1, "time": 700}, {"kriged": 56, "draws": 4, "values": 56}),
-        ({"realization": [2], "time": [900, 3], **POINTS}, {"kriged": 3, "draws": 1, "values": 3 * 898}),
+        (
+            {"realization": [2], "time": [900, 3], **POINTS},
+            {"kriged": 3, "draws": 1, "values": 3 * 898},
+        ),
         (
             {"realization": 0, "time": [2, 4], "lat": [0, 6]},
             {"kriged": 16, "draws": 1, "values": 48},
