@@ -20,6 +20,7 @@ from xr_weathergen.methods.latent.arrays import (
     surface,
     volatility,
 )
+from xr_weathergen.methods.latent.tuning import LONGEST_MEMORY
 from xr_weathergen.numerics import hermite, seasonal
 
 f32 = np.float32
@@ -133,9 +134,9 @@ def test_a_record_with_a_break_still_gives_a_network_that_forgets():
     fit = regression.Regression.of(
         x, month, month >= 0, regression.leading_patterns(x, 2), 2, seasonal.month_kernel(1)
     )
-    assert stationary.memory_days(fit.solve()) > stationary.LONGEST_MEMORY
+    assert stationary.memory_days(fit.solve()) > LONGEST_MEMORY
     steady = fit.solve_stable(lambda net: np.ones(4))
-    assert stationary.memory_days(steady) <= stationary.LONGEST_MEMORY
+    assert stationary.memory_days(steady) <= LONGEST_MEMORY
 
 
 def test_conditioning_on_exact_values_equals_dense_kriging(small):

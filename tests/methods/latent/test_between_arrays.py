@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from xr_weathergen.methods.latent.arrays import conditional, lattice, predictors, spatial, structure
+from xr_weathergen.methods.latent.tuning import TERRAIN_SCALES
 
 
 def scattered(count, width, seed):
@@ -100,5 +101,5 @@ def test_smoothing_keeps_a_sloping_plane():
     y, x = np.meshgrid(np.arange(90) * 2.0, np.arange(60) * 3.0, indexing="ij")
     position = np.stack([x, y, 0 * x], -1)
     found = predictors.smoothed_terrain(position, 10 * y + 4 * x, position[45, 30])[:, 45, 30]
-    expected = [[1.26, 0.015 * scale, 0.006 * scale] for scale in predictors.TERRAIN_SCALES]
+    expected = [[1.26, 0.015 * scale, 0.006 * scale] for scale in TERRAIN_SCALES]
     np.testing.assert_allclose(found, np.ravel(expected), rtol=1e-4)

@@ -252,7 +252,7 @@ def test_a_hindcast_follows_the_gauges_between_them(obs):
 
 
 def test_given_stations_too_many_to_inform_are_reported(obs, few, monkeypatch):
-    monkeypatch.setattr(added, "_MOST_ADDED", 5)
+    monkeypatch.setattr(added, "MOST_ADDED", 5)
     with pytest.warns(UserWarning, match="3 of the given places"):
         few.wgen.fit().wgen.simulate(given=obs.sel(time="2002-01"), rng=1).compute()
 

@@ -8,12 +8,12 @@ import xarray as xr
 
 from ...engine.contract import Method
 from . import detrend, regress
-from .arrays.network import PATTERNS
 from .covariance import smooth_covariance
 from .interpolation import krige
 from .leave_out import leave_out
 from .parameters import KNOWN
 from .steering import SteerableGenerator
+from .tuning import PATTERNS
 
 
 def fit(

@@ -29,10 +29,8 @@ from .places import Batch, Geometry
 from .regress import spread_out
 from .sites import Sites
 from .surfaces import ClimateSurfaces
+from .tuning import MOST_ADDED
 from .weights import layer_weights
-
-# Their covariance is dense, so of more than this many only evenly spread ones inform.
-_MOST_ADDED = 300
 
 
 def layers_for(shared: xr.Dataset, run: Run, sites: Sites) -> Layers:
@@ -44,7 +42,7 @@ def layers_for(shared: xr.Dataset, run: Run, sites: Sites) -> Layers:
     new = ~fitted & np.array([np.isfinite(run.given[name].values).any(1) for name in names])
     position = run.given["position"].values
     usable = np.flatnonzero(new.any(0) & np.isfinite(position).all(1) & ("layer_noise" in shared))
-    added = usable[spread_out(position[usable], np.ones(usable.size), _MOST_ADDED)]
+    added = usable[spread_out(position[usable], np.ones(usable.size), MOST_ADDED)]
     if (unused := np.setdiff1d(np.flatnonzero(new.any(0)), added)).size:
         labels = ", ".join(run.given["label"].values[unused][:8])
         warn(

@@ -17,14 +17,7 @@ from .arrays.structure import fit_structure
 from .interpolation import with_climate_fields
 from .parameters import fields_of
 from .regress import read_network
-
-# Outer scales in km, where a network cannot see them.
-_TYPICAL_RANGE = {"pr": 200.0, "amount": 40.0, "sfcWind": 300.0, "hurs": 300.0, "rsds": 300.0}
-
-# What the fine-scale field still remembers after this many days is its slow part.
-_SLOW_LAG = 15
-# The fast part's spin-up grows with its memory.
-_MOST_PERSISTENT = 0.8
+from .tuning import MOST_PERSISTENT_FIELD, SLOW_LAG, TYPICAL_RANGE
 
 # A "layer" is a field of the network, or the second rain field.
 _SPECS = {
@@ -130,7 +123,7 @@ def fit_layers(
     has_heights, height = np.isfinite(height).any(), np.nan_to_num(height)
     for k, (name, has) in enumerate(zip(names, active, strict=True)):
         among = correlation[k][:, has][:, :, has].astype(float)
-        prior = _TYPICAL_RANGE.get(name, 800), name in ("pr", "amount")
+        prior = TYPICAL_RANGE.get(name, 800), name in ("pr", "amount")
         fits = fit_structure(position[has], height[has], among, days, *prior)
         noise[k][:, has] = [season.noise for season in fits[1:]]
         shares.append([fit.shares for fit in fits])
@@ -169,7 +162,7 @@ def _fine_scale(
 
     today = lacking(0)
     variance = np.maximum(np.diag(today), 1e-4)
-    slow = np.clip(np.diag(lacking(_SLOW_LAG)) / variance, 0, 0.5)
+    slow = np.clip(np.diag(lacking(SLOW_LAG)) / variance, 0, 0.5)
     sd = np.sqrt(variance * (1 - slow))
     today, next_day = (
         (x - np.diag(slow * variance)) / np.outer(sd, sd) for x in (today, lacking(1))
@@ -180,4 +173,4 @@ def _fine_scale(
     root = np.linalg.cholesky(today)
     white = np.linalg.inv(root)
     left, memory, right = np.linalg.svd(white @ next_day @ white.T)
-    return slow, root @ (left * np.minimum(memory, _MOST_PERSISTENT)) @ right @ white, today
+    return slow, root @ (left * np.minimum(memory, MOST_PERSISTENT_FIELD)) @ right @ white, today

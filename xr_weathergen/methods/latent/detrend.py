@@ -21,11 +21,8 @@ from .arrays.marginal import Drivers, fit_marginal
 from .arrays.rainfall import fit_rainfall
 from .drivers import HARMONICS, by_season
 from .parameters import climate_parameters, units_of, write_climate
+from .tuning import ON_COVARIATES, ON_TREND
 
-# Ridge penalties in days of data, on a place's departure from the network's effect and on that
-# effect. A covariate's annual harmonic is held back more than its mean, and the second more still.
-_ON_TREND = (500, 50)
-_ON_COVARIATES = np.array([[20, 200, 200, 600, 600], [5, 60, 60, 200, 200]])
 _SIZES = {"month": 12, "piece": shape.PIECES, "harmonic": HARMONICS}
 
 
@@ -113,7 +110,7 @@ def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, 
         trending = []
 
     values = np.c_[values, by_season(values[:, 1:], days)]
-    to_network, to_zero = np.c_[_ON_TREND, np.kron(_ON_COVARIATES, variance[1:])]
+    to_network, to_zero = np.c_[ON_TREND, np.kron(ON_COVARIATES, variance[1:])]
     results: dict[str, np.ndarray] = {}
     for name in variables_of(ds):
         used_terms = np.r_[name in trending, np.ones(to_zero.size - 1)]

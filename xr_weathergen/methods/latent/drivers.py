@@ -12,6 +12,7 @@ import xarray as xr
 
 from ...cf.calendar import Days
 from ...numerics.seasonal import fourier
+from .tuning import EFFECT_OVERSHOOT
 
 #: The shared variables that `drivers_of` reads.
 REFERENCE = ("reference_year", "covariate_mean", "covariate_range")
@@ -19,8 +20,6 @@ REFERENCE = ("reference_year", "covariate_mean", "covariate_range")
 HARMONICS = 4
 #: Variables with bounds, whose effects level off beyond the fitted range. The others' run on.
 LEVELLING = ("pr", "rsds", "hurs", "sfcWind")
-# They level off within this share of the range.
-_OVERSHOOT = 0.2
 
 
 def drivers_of(ds: xr.Dataset, days: Days, year: np.ndarray, covariates: np.ndarray) -> np.ndarray:
@@ -31,7 +30,7 @@ def drivers_of(ds: xr.Dataset, days: Days, year: np.ndarray, covariates: np.ndar
     if "covariate_range" not in ds:
         return np.c_[decades, covariates - ds["covariate_mean"].values]
     low, high = ds["covariate_range"].values
-    inside, width = np.clip(covariates, low, high), _OVERSHOOT * (high - low) + 1e-30
+    inside, width = np.clip(covariates, low, high), EFFECT_OVERSHOOT * (high - low) + 1e-30
     within = inside + width * np.tanh((covariates - inside) / width)
     centred = within - ds["covariate_mean"].values
     return np.c_[decades, centred, by_season(centred, days), covariates - within]

@@ -16,9 +16,7 @@ from .local import Local
 from .parameters import fields_of
 from .places import Batch, Geometry
 from .sites import Sites
-
-# Values worked on at once, so that the arrays between two kernels stay in the cache.
-_BATCH_VALUES = 200_000
+from .tuning import BATCH_VALUES
 
 
 class LatentGenerator:
@@ -66,7 +64,7 @@ class LatentGenerator:
                 for name, climate in batch.climates.items()
                 if isinstance(climate, Marginal)
             }
-            pieces = -(-len(days) * batch.empty.size // _BATCH_VALUES)
+            pieces = -(-len(days) * batch.empty.size // BATCH_VALUES)
             step = -(-len(days) // pieces)
             for start in range(0, len(days), step):
                 span, around = slice(start, start + step), slice(start, start + step + margin)

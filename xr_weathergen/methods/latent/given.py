@@ -25,9 +25,7 @@ from .parameters import (
     read_transport,
     saturating_of,
 )
-
-# Days before the first observation that it may still change.
-_LEAD = 40
+from .tuning import LEAD
 
 
 def before_transport(
@@ -53,7 +51,7 @@ class GivenSites:
         self._net, self._covariance = net, covariance
         given, count = run.given, shared.sizes["site"]
         names, days = fields_of(shared), days_of(given["time"].values)
-        window = day_range(int(days.number[0]) - _LEAD, len(days) + _LEAD + 2, days.calendar)
+        window = day_range(int(days.number[0]) - LEAD, len(days) + LEAD + 2, days.calendar)
         drivers = drivers_of(shared, window, run.trend_year(window), run.covariates(window))
         scale = sd[MONTH_OF_DAY[window.doy]]
         self._low, self._high = (np.full(scale.shape, end, np.float32) for end in (-np.inf, np.inf))
@@ -64,7 +62,7 @@ class GivenSites:
             usable = (index >= 0) & (shared["site_active"].values[k][index] > 0)
             sites = index[usable]
             values = np.pad(
-                given[name].values[usable].T, ((_LEAD, 2), (0, 0)), constant_values=np.nan
+                given[name].values[usable].T, ((LEAD, 2), (0, 0)), constant_values=np.nan
             )
             sources = shared["site_source"].values[sites]
             climate = read_climate(

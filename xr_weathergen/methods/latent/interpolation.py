@@ -21,13 +21,9 @@ from .arrays import surface
 from .arrays.surface import Sources
 from .parameters import units_of
 from .regress import days_on_record, spread_out
-from .surfaces import LAPSE, ClimateSurfaces, columns_of, kriged_parameters, mean_rain, months_of
+from .surfaces import ClimateSurfaces, columns_of, kriged_parameters, mean_rain, months_of
+from .tuning import ENOUGH_DAYS, ENOUGH_WET_DAYS, LAPSE, MOST_SOURCES
 
-#: The climate is kriged from this many evenly spread places at most.
-MOST_SOURCES = 1000
-# Days of record that a month needs to stand on its own, at one place and in the network.
-_ENOUGH_DAYS = 20
-_ENOUGH_WET_DAYS = 2.5
 _OF_WET_DAYS = ("pr_wet_mean", "pr_shape")
 
 
@@ -114,7 +110,7 @@ def _fit_surfaces(count: int, ds: xr.Dataset) -> dict[str, np.ndarray]:
         # A gauge that hardly saw rain says nothing of how heavy it is.
         wet_days = np.nansum(ds["pr_wet_share"].values * ds["pr_days"].values, axis=0)
         for key in _OF_WET_DAYS:
-            results[key][..., wet_days < min(_ENOUGH_WET_DAYS, wet_days[chosen].max())] = np.nan
+            results[key][..., wet_days < min(ENOUGH_WET_DAYS, wet_days[chosen].max())] = np.nan
     results["site_source"] = np.flatnonzero(ds["site_index"].values[chosen] >= 0)
     results |= {"source_position": position[chosen], "source_height": height[chosen]}
     keys = [key for _, key, _ in kriged_parameters(ds)]
@@ -150,7 +146,7 @@ def _whole_years(ds: xr.Dataset) -> dict[str, np.ndarray]:
             results[key] = mean_rain(results)
             continue
         days = ds[f"{name}_days"].values.T
-        enough = days >= np.clip(days.max(1, keepdims=True), 1, _ENOUGH_DAYS)
+        enough = days >= np.clip(days.max(1, keepdims=True), 1, ENOUGH_DAYS)
         observed = results[f"{name}_observed"] = enough.any(0)
         values = results[key] = ds[key].values.copy()
         if "month" in parameter.spec.dims:

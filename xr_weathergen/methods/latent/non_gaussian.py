@@ -140,9 +140,7 @@ class _Run:
         # A site that lacks a field gets it from its neighbours in a simulation.
         distance = np.linalg.norm(record.position[:, None] - record.position, axis=-1)
         for z, has in zip(self.z, record.active, strict=True):
-            z[:] = z[
-                :, np.where(has, np.arange(has.size), np.where(has, distance, np.inf).argmin(1))
-            ]
+            z[:, ~has] = z[:, np.where(has, distance[~has], np.inf).argmin(1)]
         rain = record.climates.get("pr")
         self.rain = rain if isinstance(rain, Rainfall) else None
         self.moved, self.rng = self.fields - (rain is not None), np.random.default_rng(2)

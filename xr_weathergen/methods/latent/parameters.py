@@ -21,6 +21,7 @@ from .arrays.marginal import Marginal
 from .arrays.rainfall import Rainfall
 from .arrays.transport import Transport
 from .drivers import HARMONICS, LEVELLING
+from .tuning import LARGEST_TAIL, WET
 
 KNOWN = CANONICAL
 # Variables whose tails saturate. Part of the saved format.
@@ -49,15 +50,15 @@ def _share(angle: np.ndarray) -> np.ndarray:
 
 
 def _log_excess(amount: np.ndarray) -> np.ndarray:
-    return np.log(amount - rainfall.WET + 0.5)
+    return np.log(amount - WET + 0.5)
 
 
 def _amount(log_excess: np.ndarray) -> np.ndarray:
-    return rainfall.WET + np.maximum(np.exp(log_excess) - 0.5, 1e-3)
+    return WET + np.maximum(np.exp(log_excess) - 0.5, 1e-3)
 
 
 def _tail(curvature: np.ndarray) -> np.ndarray:
-    return np.clip(curvature, 0, rainfall.LARGEST_TAIL)
+    return np.clip(curvature, 0, LARGEST_TAIL)
 
 
 def units_of(name: str, attrs: Mapping[Any, Any]) -> tuple[str, str]:
@@ -210,6 +211,6 @@ def amount_scores(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(time, place) normal scores of the wet days' amounts, and the share of wet days."""
     wet, _, excess = climate.daily(doy, drivers)
-    relative = np.maximum(values - rainfall.WET, 0) / excess
+    relative = np.maximum(values - WET, 0) / excess
     relative[~rainfall.classify(values)[0]] = np.nan
     return climate.scores(relative.T, MONTH_OF_DAY[doy]).T, np.maximum(wet, np.float32(1e-5))

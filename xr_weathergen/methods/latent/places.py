@@ -15,10 +15,8 @@ from .arrays.blend import Blend
 from .arrays.marginal import Marginal
 from .arrays.rainfall import Rainfall
 from .parameters import read_climate
+from .tuning import BATCH_PLACES
 from .weights import Between, layer_weights
-
-# Places worked on at once, so that the arrays between two kernels stay in the cache.
-_BATCH_PLACES = 512
 
 
 @dataclass(frozen=True)
@@ -57,8 +55,8 @@ class Geometry:
         }
         position, height = np.nan_to_num(local["position"].values), local["height"].values
         values["sin_latitude"] = local["sin_latitude"].values
-        starts = range(0, len(position), _BATCH_PLACES)
-        parts = [slice(start, min(start + _BATCH_PLACES, len(position))) for start in starts]
+        starts = range(0, len(position), BATCH_PLACES)
+        parts = [slice(start, min(start + BATCH_PLACES, len(position))) for start in starts]
         return [self.batch(values, position[part], height[part], part) for part in parts]
 
     def batch(

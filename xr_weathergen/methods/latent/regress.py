@@ -18,13 +18,11 @@ from . import non_gaussian
 from .arrays import completion, network
 from .arrays.completion import Evidence
 from .arrays.network import Network
-from .arrays.stationary import LONGEST_MEMORY, memory_days
+from .arrays.stationary import memory_days
 from .arrays.yearly import variation
 from .drivers import drivers_of
 from .parameters import evidence_of, fields_of, known_of, read_climate, saturating_of
-
-#: The network is dense, so beyond this many series it is fitted at evenly spread sites.
-MOST_SERIES = 900
+from .tuning import EM_TOLERANCE, LONGEST_MEMORY, MOST_SERIES, PATTERNS
 
 _SPECS = {
     "site_position": Spec(("site", "axis"), "Cartesian position of each site", "km", np.float64),
@@ -53,11 +51,9 @@ _OF_RAIN = {
         ("rain_statistic", "site"), "variation of the yearly total and maximum", "1"
     ),
 }
-# The EM has converged once a round moves the correlations by less than this, in root mean square.
-EM_TOLERANCE = 0.02
 
 
-def regress(anomalies: xr.Dataset, *, patterns: int = network.PATTERNS) -> xr.Dataset:
+def regress(anomalies: xr.Dataset, *, patterns: int = PATTERNS) -> xr.Dataset:
     """Fit the autoregression, and replace the anomalies by the residuals of the latent series."""
     if not isinstance(patterns, Integral) or isinstance(patterns, bool) or patterns < 1:
         raise ValueError(f"patterns={patterns!r} is no count. Pass a whole number of at least 1.")

@@ -14,10 +14,10 @@ from ...cf.calendar import Days, day_range
 from ...cf.geometry import EARTH_RADIUS
 from ...engine.contract import Run
 from ...numerics.seasonal import month_kernel, pool
-from .arrays import rainfall
 from .generator import LatentGenerator
 from .parameters import fields_of
 from .places import Batch
+from .tuning import WET
 
 # The least share of wet days, where a month must be able to have rain.
 _SOME_WET_DAYS = 1e-3
@@ -102,5 +102,5 @@ class SteerableGenerator(LatentGenerator):
         return (
             below.T.reshape(12, relative.size, -1),
             np.hstack([climate.wet_share for climate in climates]),
-            np.hstack([climate.wet_mean for climate in climates]) - rainfall.WET,
+            np.hstack([climate.wet_mean for climate in climates]) - WET,
         )

@@ -15,19 +15,11 @@ from ...cf.meta import variables_of
 from ...cf.variables import quantity_of
 from ...engine.background import BackgroundMap, refuse_uncovered
 from ...lazy.tasks import Spec
-from .arrays import amounts, predictors, rainfall, surface
+from .arrays import predictors, surface
 from .arrays.predictors import Map
 from .arrays.surface import Sources, Surface, Target
 from .parameters import Parameter, climate_parameters, units_of
-
-# These are part of the saved format.
-#: K per km: the lapse rates of networks that span little height.
-LAPSE = {"tasmin_mean": -5.0, "tasmax_mean": -6.5, "tas_mean": -6.0}
-# mm a day added to the year's rain before its logarithm is taken, for the sake of deserts.
-_LITTLE_RAIN = 0.05
-# Where a place has more rain than its share and size of wet days say, the share takes this power
-# of the ratio, and their size the rest.
-_BY_MORE_DAYS = 0.4
+from .tuning import BY_MORE_DAYS, DRIZZLE_MEAN, LAPSE, LARGEST_LOADING, LITTLE_RAIN, WET
 
 _PLACES_AT_ONCE = 2048
 
@@ -40,7 +32,7 @@ def _level_and_course(rain: np.ndarray) -> np.ndarray:
     rain = np.maximum(rain, 0) + 1e-9
     year = rain.mean(1, keepdims=True)
     course = 2 * np.sqrt(rain / year)
-    return np.log(year + _LITTLE_RAIN) + course - course.mean(1, keepdims=True)
+    return np.log(year + LITTLE_RAIN) + course - course.mean(1, keepdims=True)
 
 
 def _monthly_rain(columns: np.ndarray) -> np.ndarray:
@@ -48,7 +40,7 @@ def _monthly_rain(columns: np.ndarray) -> np.ndarray:
     course = columns - level
     course += np.sqrt(np.maximum(4 - (course**2).mean(1, keepdims=True), 0.1))
     course = np.maximum(course, 0) ** 2
-    return np.maximum(np.exp(level) - _LITTLE_RAIN, 0) * course / course.mean(1, keepdims=True)
+    return np.maximum(np.exp(level) - LITTLE_RAIN, 0) * course / course.mean(1, keepdims=True)
 
 
 def kriged_parameters(ds: xr.Dataset) -> Iterator[tuple[str, str, Parameter]]:
@@ -58,7 +50,7 @@ def kriged_parameters(ds: xr.Dataset) -> Iterator[tuple[str, str, Parameter]]:
             yield name, key, parameter
         if name == "pr":
             spec = Spec(("place",), "how closely amounts follow the occurrence field", "1")
-            largest = amounts.LARGEST_LOADING[min(int(ds.attrs[meta.FORMAT_VERSION]), 2)]
+            largest = LARGEST_LOADING[min(int(ds.attrs[meta.FORMAT_VERSION]), 2)]
             yield name, "pr_tie", Parameter(spec, back=partial(np.clip, a_min=0, a_max=largest))
             # Observers who miss light rain report fewer and heavier days, but the same total.
             spec = Spec(("month", "place"), "mean of pr", units_of(name, ds.attrs)[1])
@@ -76,7 +68,7 @@ def months_of(key: str, parameter: Parameter, observed: np.ndarray) -> np.ndarra
 
 
 def mean_rain(values: Mapping[Any, Any]) -> np.ndarray:
-    drizzle = rainfall.DRIZZLE_MEAN * values["pr_drizzle_share"]
+    drizzle = DRIZZLE_MEAN * values["pr_drizzle_share"]
     return values["pr_wet_share"] * values["pr_wet_mean"] + drizzle
 
 
@@ -85,9 +77,9 @@ def _meet_total(values: dict[str, np.ndarray]) -> None:
     total, share, size = (values[f"pr_{key}"] for key in ("mean", "wet_share", "wet_mean"))
     ratio = (total + 1e-3) / (mean_rain(values) + 1e-3)
     most = np.maximum(share, 0.99 - values["pr_drizzle_share"])
-    values["pr_wet_share"] = share = np.minimum(share * ratio**_BY_MORE_DAYS, most)
+    values["pr_wet_share"] = share = np.minimum(share * ratio**BY_MORE_DAYS, most)
     lacking = (total - mean_rain(values)) / (share * size + 1e-3)
-    values["pr_wet_mean"] = np.maximum(size * np.clip(1 + lacking, 0.25, 4), rainfall.WET + 1e-3)
+    values["pr_wet_mean"] = np.maximum(size * np.clip(1 + lacking, 0.25, 4), WET + 1e-3)
 
 
 @dataclass(frozen=True)

@@ -17,14 +17,7 @@ from scipy.spatial import KDTree
 from ...cf import meta
 from .arrays import lattice, spatial
 from .parameters import fields_of
-
-# km: a point much nearer than this to a station shares that station's noise.
-_NOISE_RADIUS = 0.3
-# The sites' mean occurrence score, in its standard deviations, that parts scattered showers from
-# an ordinary rainy day, and that from widespread rain.
-_WETNESS = (0.5, 1.3)
-# What each of the three adds to the exponent of the variogram, about the pivot in km.
-_SMOOTHING, _PIVOT = np.array([-0.15, 0.0, 0.3]), 20.0
+from .tuning import NOISE_RADIUS, PIVOT, SMOOTHING, WETNESS
 
 
 @dataclass(frozen=True)
@@ -60,7 +53,7 @@ class Regimes:
         regimes = np.tile(season, (series.shape[1], 1))
         if self._rain:
             wetness = np.einsum("ts,ts->t", series[:, self._rain[0]], self._mean[season])
-            regimes[self._rain[0] :] += 4 * np.digitize(wetness, _WETNESS)
+            regimes[self._rain[0] :] += 4 * np.digitize(wetness, WETNESS)
         return regimes
 
 
@@ -99,7 +92,7 @@ class LayerWeights:
             # cells altogether, it would make them too alike, and an area's floods too large.
             apart = 1 - spatial.components(np.array(min(spacing, 1e4))) @ self._shares
             self._showers = min(1 - self._signal, apart)
-            tilt = (lattice.SPACINGS[: lattice.WEATHER] / _PIVOT) ** _SMOOTHING[:, None, None]
+            tilt = (lattice.SPACINGS[: lattice.WEATHER] / PIVOT) ** SMOOTHING[:, None, None]
             change = np.concatenate(change * tilt)
         if shared.get("station_noise", len(meta.place_dims(shared.attrs)) < 2):
             change = np.c_[change, np.resize((1 - signal) / (1 - self._signal), len(change))]
@@ -180,7 +173,7 @@ class LayerWeights:
         parts = np.c_[
             self._signal * unexplained[:, None] * parts, np.full(len(parts), 1 - self._signal)
         ]
-        own = spatial.fading(points, tree, _NOISE_RADIUS)
+        own = spatial.fading(points, tree, NOISE_RADIUS)
         beside = own.sum(axis=1)
         weights *= (np.sqrt(self._signal) * (1 - beside))[:, None]
         weights[own.row, own.col] += own.data

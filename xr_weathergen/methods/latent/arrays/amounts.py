@@ -17,18 +17,14 @@ from ....lazy.threads import in_parallel
 from ....numerics.hermite import polynomials
 from ....numerics.repair import nearest_correlation
 from ....numerics.seasonal import pool
+from ..tuning import DRIZZLE_MEAN, HEAVY_SHARE, LARGEST_LOADING, LARGEST_RELIEF, LAST_RANK, WET
 from . import shape
 from .calibration import lag_correlation, pairwise_correlation
 from .network import autoregression, monthly_products
 from .normal import f32
-from .rainfall import DRIZZLE_MEAN, LAST_RANK, WET, Rainfall, stretch
+from .rainfall import Rainfall, stretch
 from .volatility import running_mean
 
-#: By format version. Nearer to 1, A could not carry the showers that fall on one gauge alone.
-LARGEST_LOADING = {1: 0.65, 2: 0.8}
-LARGEST_RELIEF = 0.6
-# Downpours follow the wetness around them less than light rain does, and they matter more.
-_HEAVY_SHARE = 0.95
 # From the bands of `lag_correlation`: the first, and the sum behind a season's variance.
 _MEMORY_BANDS = np.array([[1, 0, 0, 0, 0, 0, 0, 0], [0, 1, 1.5, 3, 5, 10, 16, 8]])
 # Terms of the Hermite expansion, in O and in A.
@@ -69,7 +65,7 @@ def fit_loading(
     observed, latent = (np.nan_to_num(scores) * around).sum(0), (-ndtri(rank) * around).sum(0)
     common = (observed.sum() + 0.7) / (max(latent.sum(), 0) + 1)
     ratio = (observed + 20 * common) / (np.maximum(latent, 0) + 20)
-    return np.clip(_HEAVY_SHARE * ratio, 0, LARGEST_LOADING[2]).astype(f32)
+    return np.clip(HEAVY_SHARE * ratio, 0, LARGEST_LOADING[2]).astype(f32)
 
 
 def second_field(noise: np.ndarray, spells: np.ndarray, keep: float, relief: float) -> np.ndarray:

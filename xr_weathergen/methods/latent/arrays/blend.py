@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-# Part of the saved format: the sites in a blend, and the km that a km of height counts for.
-_NEIGHBOURS, _HEIGHT_WEIGHT = 6, 30.0
+from ..tuning import BLEND_HEIGHT_WEIGHT, BLEND_SITES
 
 #: (n, axis) positions in km, and (n,) heights in m that may be NaN.
 Points = tuple[np.ndarray, np.ndarray]
@@ -20,11 +19,11 @@ class Blend:
     @classmethod
     def at(cls, places: Points, sites: Points, site_index: np.ndarray) -> "Blend":
         """Shepard's inverse-distance weights, which fade to 0 at the first site left out."""
-        rise = np.nan_to_num(places[1][:, None] - sites[1]) * (_HEIGHT_WEIGHT / 1000)
+        rise = np.nan_to_num(places[1][:, None] - sites[1]) * (BLEND_HEIGHT_WEIGHT / 1000)
         distance = np.hypot(cdist(places[0], np.nan_to_num(sites[0])), rise).clip(1e-4)
         nearness = 1 / distance
-        if distance.shape[1] > _NEIGHBOURS:
-            beyond = np.partition(distance, _NEIGHBOURS, axis=1)[:, _NEIGHBOURS, None]
+        if distance.shape[1] > BLEND_SITES:
+            beyond = np.partition(distance, BLEND_SITES, axis=1)[:, BLEND_SITES, None]
             nearness = np.maximum(nearness - 1 / (beyond * (1 + 1e-6)), 0)
         weights, own = nearness**2, site_index >= 0
         weights[own] = site_index[own, None] == np.arange(distance.shape[1])

@@ -13,13 +13,10 @@ from scipy import fft
 from ....lazy.threads import in_parallel
 from ....numerics.hermite import solve_correlation
 from ....numerics.seasonal import monthly_sum, pool
+from ..tuning import NOISY_EIGENVALUE, SPELL_LAGS
 from .network import by_month, monthly_products
 from .normal import f32
 
-# Eigenvalues below this hold more sampling noise than signal, and are left nearly as they are.
-_GENTLE = 0.1
-# Bands of lags in which wet days are matched month by month: a wet season's onset varies by weeks.
-_SPELL_LAGS = ((15, 60), (2, 14), (1, 1))
 _LAGS = np.array([1, 2, 3, 5, 9, 17, 35, 75])
 _TENTS = np.array(
     [
@@ -75,7 +72,7 @@ def _spell_goal(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(band, month, site) latent correlations of wet days with the days around, and their trust."""
     goals, trust = [], []
-    for lags in _SPELL_LAGS:
+    for lags in SPELL_LAGS:
         top = _pooled_sum(wet * _around(wet, lags), month, weight)
         events = _pooled_sum(wet**2 * _around(np.isfinite(wet).astype(f32), lags), month, weight)
         # One gauge has few dry-season events, so it leans on the network's.
@@ -161,7 +158,7 @@ def _match_spells(
 ) -> np.ndarray:
     """Month by month, add a little of the days around to each day's rain, or take some away."""
     part, x = x[:, goal.rain], x.copy()
-    for lags, wanted, trust in zip(_SPELL_LAGS, goal.spells, goal.spells_trust, strict=True):
+    for lags, wanted, trust in zip(SPELL_LAGS, goal.spells, goal.spells_trust, strict=True):
         around = _around(part, lags)
         own, cross, other = (
             _pooled_sum(product[used], month[used], weight) + 1e-9
@@ -200,7 +197,7 @@ def _mixing(current: np.ndarray, goal: np.ndarray, trust: np.ndarray, steps: int
             aim += large @ (goal - current) @ large
         change = vectors.T @ (aim - current) @ vectors
         # Damping by the size of the change keeps each step short, also toward an invalid goal.
-        gentle = _GENTLE + 2 * np.linalg.norm(change) / np.sqrt(len(change))
+        gentle = NOISY_EIGENVALUE + 2 * np.linalg.norm(change) / np.sqrt(len(change))
         step = vectors @ (change / (variance[:, None] + variance + f32(gentle))) @ vectors.T
         step += np.eye(len(step), dtype=f32)
         current = step @ current @ step

@@ -11,18 +11,13 @@ from scipy.special import ndtr, ndtri
 
 from ....lazy.threads import in_parallel
 from ....numerics.seasonal import MONTH_OF_DAY, month_kernel
+from ..tuning import DAYS_PER_PATTERN, EM_ROUNDS, RUN_YEARS
 from . import gibbs, network
 from .calibration import Goal, calibrate
 from .network import Network
 from .normal import f32
 from .regression import Regression, leading_patterns
 from .stationary import Progress
-
-ROUNDS = 4
-# The free run that stands for the network, when what it lacks is fitted.
-_RUN_YEARS = 30
-# A short record supports few patterns; more would only add false long memory.
-_DAYS_PER_PATTERN = 180
 
 
 class Evidence(NamedTuple):
@@ -84,7 +79,7 @@ class Completion:
         x = ndtri(start + gibbs.uniforms(rng, low.shape) * (end - start))
         self.draw = x.astype(f32).clip(low, high)
         self.series = earlier = self._calibrated(self.draw, 4)
-        for _ in progress(range(ROUNDS if (low < high).any() else 0)):
+        for _ in progress(range(EM_ROUNDS if (low < high).any() else 0)):
             net = self._regression().solve()
             density = gibbs.Density.of(net, self._covariance(net))
             for _ in range(2):
@@ -102,7 +97,7 @@ class Completion:
 
     def _regression(self) -> Regression:
         leading = leading_patterns(self.series[self.used], self._patterns)
-        leading[max(self.used.sum() // _DAYS_PER_PATTERN, 2) :] = 0
+        leading[max(self.used.sum() // DAYS_PER_PATTERN, 2) :] = 0
         return Regression.of(self.series, self.month, self.used, leading, self._fields, self.weight)
 
     def _covariance(self, net: Network) -> np.ndarray:
@@ -124,7 +119,7 @@ class Completion:
     def gaussian_run(self) -> tuple[np.ndarray, np.ndarray]:
         """A free run with the record's correlations and standard normal months, and its months."""
         net = self.network()
-        run, month = free_run(net, self._covariance(net), _RUN_YEARS)
+        run, month = free_run(net, self._covariance(net), RUN_YEARS)
         run = calibrate(run * self._active, month, month >= 0, self._goal, self.weight, 3)
         for m in range(12):
             # Exactly normal months, or the later stages would correct this run's sampling noise.
@@ -136,7 +131,7 @@ class Completion:
 
     def allow_for(self, before: np.ndarray, after: np.ndarray) -> None:
         """Calibrate again, for later stages that turn the anomalies `before` into `after`."""
-        month = np.tile(MONTH_OF_DAY, _RUN_YEARS)
+        month = np.tile(MONTH_OF_DAY, RUN_YEARS)
         goals = in_parallel(
             lambda x: Goal.of(x, *self._transforms, month, self.weight), (before, after)
         )

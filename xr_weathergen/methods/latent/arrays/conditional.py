@@ -8,13 +8,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ....numerics.seasonal import MONTH_OF_DAY
+from ..tuning import REPEATS, SWEEPS
 from . import gibbs
 from .gibbs import WetDays
 from .network import MEMORIES, Network, whiten
 from .normal import f32
-
-_SWEEPS = 16
-_REPEATS = 3
 
 
 def _krige_errors(
@@ -68,8 +66,8 @@ def condition(
             low[part][coupled] = high[part][coupled] = 0
     x = run + _krige_errors(density, start - run, (low < high) & ~bounded, month)
 
-    for _ in range(_SWEEPS if bounded.any() else 0):
-        gibbs.sweep(density, x, low, high, month, rng, repeats=_REPEATS, offset=offset, wet=wet)
+    for _ in range(SWEEPS if bounded.any() else 0):
+        gibbs.sweep(density, x, low, high, month, rng, repeats=REPEATS, offset=offset, wet=wet)
     return whiten(density.net, x, month) + offset
 
 

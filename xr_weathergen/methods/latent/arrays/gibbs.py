@@ -12,13 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....numerics.jit import kernel
+from ..tuning import DECAY, LAST_RANK, OVER_RELAXATION
 from . import network
-from .network import DECAY, MEMORIES, Network, add, dot, remember
+from .network import MEMORIES, Network, add, dot, remember
 from .normal import clip, exceedance, f32, score, truncated
-from .rainfall import LAST_RANK
-
-# Over-relaxation (Adler 1981) of unbounded values, which speeds up long gaps.
-_OVERSHOOT = 0.3
 
 
 class WetDays(NamedTuple):
@@ -83,8 +80,8 @@ def _one_by_one(
         if low[i] < high[i]:
             to_mean = -gradient[i] / curvature[i, i]
             if np.isinf(low[i]) and np.isinf(high[i]):
-                noise = score(uniform[i]) * np.sqrt(f32(1 - _OVERSHOOT**2) / curvature[i, i])
-                step = f32(1 + _OVERSHOOT) * to_mean + noise
+                noise = score(uniform[i]) * np.sqrt(f32(1 - OVER_RELAXATION**2) / curvature[i, i])
+                step = f32(1 + OVER_RELAXATION) * to_mean + noise
             else:
                 step = _between(to_mean, curvature[i, i], low[i] - x[i], high[i] - x[i], uniform[i])
             x[i] += step

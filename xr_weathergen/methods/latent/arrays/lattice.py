@@ -11,13 +11,13 @@ import numpy as np
 
 from ....numerics.jit import kernel
 from ....numerics.sphere import azimuthal
+from ..tuning import SLOW_DAYS
 from .network import add
 from .normal import f32
 
 #: km. Format 1 has the first six. The last lattice carries a station's own noise, and no weather.
 SPACINGS = np.array([4.0, 12.0, 36.0, 108.0, 324.0, 972.0, 4 / 3, 4 / 9, 0.5])
 FORMAT_1, WEATHER = 6, 8
-SLOW_DAYS = 90
 # The finest lattices have more nodes than most grids have cells. So their nodes draw on a pool of
 # series, each with a sign of its own. Far places then correlate by about a tenth of the variance
 # of those lattices, up or down at random.

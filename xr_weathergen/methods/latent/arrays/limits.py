@@ -13,6 +13,7 @@ import numpy as np
 
 from ....numerics.humidity import saturation_pressure
 from ....numerics.jit import kernel
+from ..tuning import LEAST_LIMIT_WIDTH, LIMIT_SLICES
 from .normal import f32
 
 #: (time, place) values by variable. Under `"<name> mean"` is a variable's daily climate, and under
@@ -25,10 +26,6 @@ Frame = tuple[np.ndarray | float, np.ndarray | float]
 REACH = 2
 #: Variables whose floor is a share of their daily mean.
 RELATIVE = ("rsds", "sfcWind", "vp", "hurs")
-# The tail is matched in the means between these probabilities.
-_SLICES = np.array([0, 0.001, 0.003, 0.006, 0.012, 0.02, 0.035, 0.06])
-# The knee is at least this many standard deviations of the quantity above the floor.
-_LEAST_WIDTH = 0.05
 
 
 @kernel
@@ -137,9 +134,9 @@ def limits_of(names: Sequence[str]) -> Iterator[Spread | Margin]:
 
 
 def _low_tail(values: np.ndarray) -> np.ndarray:
-    """(slice, 20): evenly spaced quantiles within each of `_SLICES`."""
-    at = _SLICES[:-1, None] + np.diff(_SLICES)[:, None] * (np.arange(20) + 0.5) / 20
-    count = min(int(values.size * _SLICES[-1]) + 2, values.size)
+    """(slice, 20): evenly spaced quantiles within each of `LIMIT_SLICES`."""
+    at = LIMIT_SLICES[:-1, None] + np.diff(LIMIT_SLICES)[:, None] * (np.arange(20) + 0.5) / 20
+    count = min(int(values.size * LIMIT_SLICES[-1]) + 2, values.size)
     lowest = np.sort(np.partition(values, count - 1)[:count])
     return np.interp(at * values.size - 0.5, np.arange(count), lowest)
 
@@ -159,9 +156,9 @@ def fit_limit(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
         np.stack([_low_tail(x) for x in side], -1) / unit for side in zip(*pairs, strict=True)
     )
     wanted, least = wanted.mean(1), np.minimum([a.min() for a, _ in pairs], 0) / unit
-    weight = np.diff(_SLICES)[:, None] ** 0.5 * 2
+    weight = np.diff(LIMIT_SLICES)[:, None] ** 0.5 * 2
     floor = np.maximum(wanted[0] - 0.2, least)
-    knee = np.maximum(wanted[-2], floor + _LEAST_WIDTH)
+    knee = np.maximum(wanted[-2], floor + LEAST_LIMIT_WIDTH)
     for _ in range(40):  # damped Gauss-Newton, on the floor and the knee in turn
         for moves_floor in (True, False):
             width, depth = knee - floor, np.maximum(knee - made, 0)
@@ -171,7 +168,7 @@ def fit_limit(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
             step = np.clip((slope * miss).sum(0) / ((slope**2).sum(0) + 1e-3), -0.3, 0.3)
             if moves_floor:
                 floor = np.clip(floor + step, least, np.maximum(wanted[0], least))
-            knee = np.maximum(knee + step * (not moves_floor), floor + _LEAST_WIDTH)
+            knee = np.maximum(knee + step * (not moves_floor), floor + LEAST_LIMIT_WIDTH)
     out[:, has] = floor * unit, knee * unit
     out[:, ~has] = np.median(out[:, has], axis=1, keepdims=True)
     return out.astype(f32)

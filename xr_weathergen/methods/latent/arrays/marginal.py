@@ -15,15 +15,10 @@ from ....numerics.seasonal import (
     pool,
     roughness,
 )
+from ..tuning import LEAST_SD, NORMAL_SHAPE, SMOOTH_CYCLE
 from . import shape
 from .normal import f32
 from .shape import bend
-
-# Ridge penalties, in days of data. They matter only on records of a few years.
-_SMOOTH_CYCLE = 100.0
-_NORMAL_SHAPE = 100.0
-# The daily cycle of the spread stays above this share of the month's.
-_LEAST_SD = 0.25
 
 
 @dataclass(frozen=True)
@@ -49,7 +44,7 @@ class Marginal:
 
     def daily_sd(self, doy: np.ndarray) -> np.ndarray:
         """(time, place)"""
-        return smooth_positive(self.sd, _LEAST_SD, doy)
+        return smooth_positive(self.sd, LEAST_SD, doy)
 
     @cached_property
     def line(self) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +115,7 @@ def _fit_cycle(
     seen = np.isfinite(values)
     design = cycle_basis()[doy] if drivers is None else np.c_[cycle_basis()[doy], drivers.values]
     gram, right = normal_equations(seen, np.where(seen, values, 0), design)
-    penalty = _SMOOTH_CYCLE * roughness(3) + roughness(2) + 0.05 * roughness(1) + 1e-9 * np.eye(12)
+    penalty = SMOOTH_CYCLE * roughness(3) + roughness(2) + 0.05 * roughness(1) + 1e-9 * np.eye(12)
     both = np.concatenate([right[:, :12, None], gram[:, :12, 12:]], axis=2)
     solved = np.linalg.solve(gram[:, :12, :12] + penalty, both)
     if drivers is None:
@@ -148,7 +143,7 @@ def fit_marginal(values: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Margi
     weight = month_kernel(0.8)
     days = pool(weight, count)[:, None]
     slopes = np.maximum(shape.fit_lines(anomaly, month, weight)[:, 1:], 0.02)
-    slopes = (days * slopes + _NORMAL_SHAPE) / (days + _NORMAL_SHAPE)
+    slopes = (days * slopes + NORMAL_SHAPE) / (days + NORMAL_SHAPE)
     return Marginal(mean, sd, shape.standardise(slopes)[1], effect)
 
 
@@ -178,5 +173,5 @@ def to_values(
             line, offset, usual = slopes[month[t]], centre[month[t]], monthly_sd[month[t]]
             row, level, spread = out[t], mean[t - start], sd[t - start]
             for c in range(z.shape[1]):
-                size = max(spread[c], f32(_LEAST_SD) * usual[c])
+                size = max(spread[c], f32(LEAST_SD) * usual[c])
                 row[c] = level[c] + size * (offset[c] + bend(z[t, c], line, c))

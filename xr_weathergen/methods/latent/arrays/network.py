@@ -11,12 +11,10 @@ import numpy as np
 
 from ....numerics.jit import inline, kernel
 from ....numerics.seasonal import pool
+from ..tuning import DECAY
 from .normal import f32
 
-DECAY = (0.8, 0.97)
 MEMORIES = 4
-#: Every memory uses the same patterns: with fewer for the slow ones, the fit can be explosive.
-PATTERNS = 24
 
 
 class Network(NamedTuple):

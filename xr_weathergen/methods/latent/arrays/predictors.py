@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import KDTree
 
+from ..tuning import COVER_KM, COVER_SPACINGS, SEASONAL_MAPS, TERRAIN_PRIORS, TERRAIN_SCALES
 from .surface import Sources
 
 # The weights that a background may get, and their prior: it is right as it is, or useless, or its
@@ -13,15 +14,6 @@ from .surface import Sources
 _WEIGHTS = np.linspace(0, 2, 161)
 _PRIOR = 0.25 * np.exp(-0.5 * ((_WEIGHTS - 1) / 0.1) ** 2) / 20 + 0.05 / _WEIGHTS.size
 _PRIOR[0] += 0.7
-# Twelve seasonal departures say about as much as this many independent maps.
-_SEASONAL_MAPS = 2
-#: km: the standard deviations of the Gaussian filters that smooth the terrain.
-TERRAIN_SCALES = (2.0, 6.0, 18.0)
-# Prior variances, in sills per km squared, of the effects of smoothed terrain. All are as likely.
-_TERRAIN_PRIORS = (1e-6, 2.0, 8.0, 30.0)
-# A map covers what lies within this many of its spacings, or km, of a value. That takes in a
-# harbour which a land-only product counts as sea.
-_COVER_SPACINGS, _COVER_KM = 2.5, 5.0
 _NEIGHBOURS = 8
 
 
@@ -61,7 +53,7 @@ class Map:
         # Where no neighbour has a value, the nearest that has one stands in.
         found += 1e-6 * self._values[:, *self._cells[nearest].T].T
         found /= weights.sum(1, keepdims=True) + 1e-6
-        found[distance > np.maximum(_COVER_SPACINGS * spacing, _COVER_KM)] = np.nan
+        found[distance > np.maximum(COVER_SPACINGS * spacing, COVER_KM)] = np.nan
         return found
 
     def _corners(
@@ -139,7 +131,7 @@ def background_weight(sources: Sources, values: np.ndarray, background: np.ndarr
         y, x = np.split(linalg.solve_triangular(root, both, lower=True), 2, axis=1)
         squares = np.vdot(y, y) - 2 * _WEIGHTS * np.vdot(x, y) + _WEIGHTS**2 * np.vdot(x, x)
         fit = (len(root) - 1) * np.log(np.maximum(squares, 1e-12)) + 2 * np.log(np.diag(root)).sum()
-        misfits.append(min(values.shape[1], _SEASONAL_MAPS) * fit - 2 * np.log(_PRIOR))
+        misfits.append(min(values.shape[1], SEASONAL_MAPS) * fit - 2 * np.log(_PRIOR))
     return float(_posterior_mean(np.array(misfits), np.tile(_WEIGHTS, (len(misfits), 1))))
 
 
@@ -153,7 +145,7 @@ def terrain_effects(sources: Sources, level: np.ndarray, terrain: np.ndarray) ->
     misfits, effects = [], []
     for _, root in sources.roots(rows):
         y, x = np.split(linalg.solve_triangular(root, both - both.mean(0), lower=True), [1], axis=1)
-        for variance in _TERRAIN_PRIORS:
+        for variance in TERRAIN_PRIORS:
             gram = variance * x.T @ x + np.eye(x.shape[1])
             effects.append(variance * np.linalg.solve(gram, x.T @ y)[:, 0])
             squares = np.vdot(y, y) - y[:, 0] @ x @ effects[-1]

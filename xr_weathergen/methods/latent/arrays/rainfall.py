@@ -13,28 +13,27 @@ from scipy.special import ndtri
 
 from ....numerics.jit import kernel
 from ....numerics.seasonal import MONTH_OF_DAY, MONTHLY_MEAN, month_kernel, monthly_sum, pool
+from ..tuning import (
+    DRIZZLE_MEAN,
+    GAMMA_SLOPE,
+    KNOT_STEP,
+    LARGEST_TAIL,
+    LAST_RANK,
+    MOST_DAYS,
+    OWN_WET_DAYS,
+    TAIL_DAYS,
+    TAIL_LEVELS,
+    TRACE,
+    USUAL_TAIL,
+    WET,
+)
 from . import shape
 from .marginal import Drivers, normal_equations, pooled_effects, smooth_positive
 from .normal import clip, exceedance, f32, score
 from .scratch import scratch
 from .shape import bend
 
-WET = 1.0
-TRACE = 0.05
-DRIZZLE_MEAN = 0.4
-MOST_DAYS = 0.9995
-#: The rank among wet days stops here; nearer to 1, its score would magnify rounding errors.
-LAST_RANK = 0.995
-# The cube root of a gamma variable of shape 0.8, over its median, rises about this fast.
-_GAMMA_SLOPE = 0.43
-# Wet days at which a gauge's own slopes count as much as the network's, for each piece.
-_OWN_DAYS = np.array([40, 40, 40, 40, 100, 600])[:, None]
-# The usual curvature of the tail, which gives annual maxima the GEV shape near 0.1 that gauges have
-# worldwide, and the wet days at which a network's own counts as much.
-_USUAL_TAIL, _TAIL_DAYS = 0.05, 10_000
-LARGEST_TAIL = 0.15
-_TAIL_START = 2 * shape.STEP
-_TAIL_LEVELS = (0.5, 1.5)  # beyond the start: one wet day in 50, and one in 1,000
+_TAIL_START = 2 * KNOT_STEP
 
 
 @dataclass(frozen=True)
@@ -208,8 +207,8 @@ def fit_rainfall(amount: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Rainf
     slopes = np.clip(lines[:, 1:] / np.maximum(lines[:, :1], 0.2), 0.02, 1.5)
     days = pool(weight, monthly_sum(wet, month))[:, None]
     total = days.sum(-1, keepdims=True)
-    common = ((days * slopes).sum(-1, keepdims=True) + 40 * _GAMMA_SLOPE) / (total + 40)
-    slopes = (days * slopes + _OWN_DAYS * common) / (days + _OWN_DAYS)
+    common = ((days * slopes).sum(-1, keepdims=True) + 40 * GAMMA_SLOPE) / (total + 40)
+    slopes = (days * slopes + OWN_WET_DAYS * common) / (days + OWN_WET_DAYS)
     shares, straight = (ratio(wet, exposure), ratio(drizzle, exposure)), np.zeros(len(wet), f32)
     rain = Rainfall(*shares, WET + mean, slopes, share_effect, amount_effect, straight)
     # A downpour raises its own month's mean, and so looks milder than it was. Leaving it out of
@@ -231,14 +230,14 @@ def _fit_tail(scores: np.ndarray, gauges: int) -> tuple[float, float]:
     beyond = np.maximum(shape.NODES - _TAIL_START, 0)
     tails, factors = np.linspace(0, LARGEST_TAIL, 7), np.linspace(0.4, 2, 33)
     excess = factors[:, None] * (beyond + tails[:, None, None] * beyond**2)
-    near, far = (np.maximum(excess - level, 0) @ shape.WEIGHTS for level in _TAIL_LEVELS)
-    seen = [np.maximum(scores - _TAIL_START - level, 0).sum(dtype=float) for level in _TAIL_LEVELS]
+    near, far = (np.maximum(excess - level, 0) @ shape.WEIGHTS for level in TAIL_LEVELS)
+    seen = [np.maximum(scores - _TAIL_START - level, 0).sum(dtype=float) for level in TAIL_LEVELS]
     mean = (seen[0] + 300 * np.interp(1, factors, near[0])) / (scores.size + 300)
     steeper = [np.interp(mean, row, factors) for row in near]
     reached = [np.interp(x, factors, row) for x, row in zip(steeper, far, strict=True)]
     own = np.interp(seen[1] / max(scores.size, 1), reached, tails)
     days = scores.size / np.sqrt(gauges)  # neighbours share their storms
-    tail = (days * own + _TAIL_DAYS * _USUAL_TAIL) / (days + _TAIL_DAYS)
+    tail = (days * own + TAIL_DAYS * USUAL_TAIL) / (days + TAIL_DAYS)
     return float(np.interp(tail, tails, steeper)), float(tail)
 
 

@@ -7,15 +7,10 @@ import numpy as np
 
 from ....lazy.threads import in_parallel
 from ....numerics.seasonal import pool
+from ..tuning import LONGEST_MEMORY, RUNAWAY_VARIANCE, TO_YEAR
 from .network import MEMORIES, Network, memories
 from .normal import f32
-from .stationary import LONGEST_MEMORY, memory_days
-
-# Pull of a month's coefficients toward the year's, for each memory, as a share of the month's own
-# data. A slow memory has few independent values in a month.
-_TO_YEAR = np.array([0.02, 0.05, 0.3, 5.0])
-# A free run with more than this times the record's variance is running away.
-_INFLATED = 1.3
+from .stationary import memory_days
 
 
 def leading_patterns(series: np.ndarray, count: int) -> np.ndarray:
@@ -87,7 +82,7 @@ class Regression:
         annual = np.linalg.solve(gram, self.annual[..., n:])
 
         days = self.pooled_days[:, None, None]
-        to_year = scale * _TO_YEAR[memory] * (days + 3000)
+        to_year = scale * TO_YEAR[memory] * (days + 3000)
 
         def solve_month(m: int) -> np.ndarray:
             gram = self.pooled[m, ..., :n].copy()
@@ -126,7 +121,7 @@ class Regression:
         for _ in range(24):
             net = self.solve(damping[:, None] + [0, 0, 0, 1e3])
             excess = np.nan_to_num(inflation(net), nan=np.inf).reshape(-1, sites).max(0) - 1
-            if excess.max() < _INFLATED - 1:
+            if excess.max() < RUNAWAY_VARIANCE - 1:
                 break
             worst = excess >= 0.5 * excess.max()
             damping[worst] = 2 * damping[worst] + 0.002

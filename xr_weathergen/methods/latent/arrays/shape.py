@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ....numerics.jit import inline, kernel
+from ..tuning import KNOT_STEP
 from .normal import clip, f32
 
-STEP = 0.8
-KNOTS = STEP * np.arange(-2, 3)
+KNOTS = KNOT_STEP * np.arange(-2, 3)
 PIECES = KNOTS.size + 1
 #: Nodes and weights that integrate over a standard normal.
 NODES = np.linspace(-5.2, 5.2, 105)
@@ -32,7 +32,7 @@ def pieces(z: np.ndarray) -> np.ndarray:
 @inline
 def bend(z: Any, slopes: np.ndarray, c: int) -> Any:
     """The broken line of place `c` at `z`; `slopes` is (piece, place)."""
-    one, two = f32(STEP), f32(2 * STEP)
+    one, two = f32(KNOT_STEP), f32(2 * KNOT_STEP)
     return (
         slopes[0, c] * (z + two if z < -two else f32(0))
         + slopes[1, c] * (clip(z, -two, -one) + one)
@@ -52,7 +52,7 @@ def unbend(values: np.ndarray, slopes: np.ndarray, month: np.ndarray) -> np.ndar
         part = values[:, month == m]
         z = np.minimum(part - ends[0], 0) / own[0] + np.maximum(part - ends[-1], 0) / own[-1]
         for k in range(KNOTS.size - 1):
-            z += np.clip((part - ends[k]) / own[k + 1], 0, STEP)
+            z += np.clip((part - ends[k]) / own[k + 1], 0, KNOT_STEP)
         out[:, month == m] = z + KNOTS[0]
     return np.clip(out, -5, 5)
 

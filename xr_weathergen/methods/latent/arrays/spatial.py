@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ....numerics.jit import kernel
+from ..tuning import NEGLIGIBLE_LATTICE, SPACING, SPACING_FORMAT_1
 from .lattice import FORMAT_1, SPACINGS, WEATHER
 from .normal import f32
 from .scratch import scratch
@@ -22,12 +23,8 @@ RANGES = 2.0 ** np.arange(-3, 13)  # km; format 1 lacks the first two
 _NUGGET = 1e-4
 _TABLE_STEP = 1 / 64  # in the square root of the distance in km
 _TABLE_DISTANCE = (_TABLE_STEP * np.arange(64 * 250)) ** 2
-# A lattice's correlation falls off like that of a component when its spacing is this many ranges.
-_SPACING, _SPACING_FORMAT_1 = 2.3, 3.0
 # km: the scales above which the sites may explain the weather.
 _CUTOFFS = np.geomspace(1e-2, 1e5, 140)
-# A lattice with less than this share of a place's fine-scale variance costs more than it adds.
-_NEGLIGIBLE = 0.004
 
 
 def components(distance: np.ndarray) -> np.ndarray:
@@ -49,7 +46,7 @@ def _shares_of_lattices(spacing: np.ndarray, lattices: int) -> np.ndarray:
 
 def on_lattices(shares: np.ndarray) -> np.ndarray:
     """Variances by range, on the last axis, as variances by lattice."""
-    return shares @ _shares_of_lattices(_SPACING * RANGES, WEATHER)
+    return shares @ _shares_of_lattices(SPACING * RANGES, WEATHER)
 
 
 def fading(places: np.ndarray, stations: KDTree, radius: float) -> sparse.coo_array:
@@ -164,13 +161,13 @@ class Residual:
         The shortening is set so that the lattices have the covariance of exact kriging errors.
         They know nothing of height, so they must fade sooner where places differ in it.
         """
-        x = _SPACING * RANGES / _CUTOFFS[:, None]
+        x = SPACING * RANGES / _CUTOFFS[:, None]
         kept = shares / (1 + x**4)
         total = kept.sum(1, keepdims=True)
         shorter = 1 + (1 + 0.3 * min(relief, 5)) * (1 - total) * x
-        split = _shares_of_lattices(_SPACING * RANGES / shorter, WEATHER)
+        split = _shares_of_lattices(SPACING * RANGES / shorter, WEATHER)
         parts = np.einsum("cr,crl->cl", kept / total, split)
-        parts[:, 1:FORMAT_1] = np.maximum(parts[:, 1:FORMAT_1] - _NEGLIGIBLE, 0)
+        parts[:, 1:FORMAT_1] = np.maximum(parts[:, 1:FORMAT_1] - NEGLIGIBLE_LATTICE, 0)
         return cls(total[:, 0], parts / parts.sum(1, keepdims=True))
 
     def shares(self, unexplained: np.ndarray) -> np.ndarray:
@@ -183,5 +180,5 @@ class Residual:
 def beyond_nearest(nearest: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Format 1's (place, lattice) variances: what the site `nearest` km away says nothing of."""
     unknown = 1 + 1e-9 - components(nearest)[:, -shares.size :] ** 2
-    split = _shares_of_lattices(_SPACING_FORMAT_1 * RANGES[-shares.size :], FORMAT_1)
+    split = _shares_of_lattices(SPACING_FORMAT_1 * RANGES[-shares.size :], FORMAT_1)
     return (shares + 1e-6) * unknown @ split

@@ -15,33 +15,32 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.jit import kernel
+from ..tuning import (
+    LARGEST_LOG_GAIN,
+    LEAST_REGION_SITES,
+    MOST_PERSISTENT_STATE,
+    REGION_KM,
+    SLOW_LAG,
+    STATE_REGIONS,
+    STATE_RIDGE,
+    STATE_SPIN_UP,
+)
 from .lattice import knots_around
 from .network import autoregression
 from .normal import clip, f32
 from .transport import Transport, shift
 from .transport_fit import Sample, fit_step, singles
 
-# Part of the saved format.
-_REGION_KM = 300.0  # the standard deviation of the Gaussian kernel that makes a region
-_LARGEST_LOG_GAIN = 1.2
-#: Days in which the gain's autoregression forgets its start, at the largest persistence.
-SPIN_UP, _MOST_PERSISTENT = 90, 0.85
 #: Days at either end that lack neighbours.
 REACH = 2
 
-# A region of fewer sites has no spread to speak of.
-_LEAST_SITES = 3.0
-# The regression pools this many regions, with a ridge of so many days.
-_SAMPLE_SITES, _RIDGE = 6, 200.0
-# What is left of the spread's memory after so many days is taken for a slow drift.
-_SLOW_LAG = 15
 _SEASONS = np.array([np.roll([1, 0.15, 0.02, 0.15], k) for k in range(4)])
 
 
 class Noise(NamedTuple):
     """Standard normal, on (layer, time, site)."""
 
-    white: np.ndarray  # begins `SPIN_UP` days early
+    white: np.ndarray  # begins `STATE_SPIN_UP` days early
     slow: np.ndarray
 
     @classmethod
@@ -51,7 +50,7 @@ class Noise(NamedTuple):
         values, angle = draw("slow", knot, knots), (np.pi / 2 * (along % 1)).astype(f32)[:, None]
         before = along.astype(int)
         slow = np.cos(angle) * values[:, before] + np.sin(angle) * values[:, before + 1]
-        return cls(draw("fast", first - SPIN_UP, SPIN_UP + count), slow)
+        return cls(draw("fast", first - STATE_SPIN_UP, STATE_SPIN_UP + count), slow)
 
     def centred(self, season: np.ndarray) -> "Noise":
         """For a fit, which would otherwise make up for the slow noise's chance mean."""
@@ -76,7 +75,7 @@ class Regions:
     def around(cls, position: np.ndarray, active: np.ndarray, fields: int) -> "Regions":
         position = np.nan_to_num(position)
         squared = ((position[:, None] - position) ** 2).sum(-1)
-        near = np.exp(-0.5 * np.minimum(squared / _REGION_KM**2, 60))
+        near = np.exp(-0.5 * np.minimum(squared / REGION_KM**2, 60))
         weights = near * active[..., None]
         weights /= weights.sum(1, keepdims=True)
         return cls(weights.astype(f32), (near / np.linalg.norm(near, axis=0)).astype(f32), fields)
@@ -107,7 +106,7 @@ class Regions:
     ) -> np.ndarray:
         keep = float(states.persistence)
         fast = autoregression(noise.white, keep)
-        gain = np.tensordot(states.noise[0], fast[:, SPIN_UP:], 1)
+        gain = np.tensordot(states.noise[0], fast[:, STATE_SPIN_UP:], 1)
         gain = (gain + np.tensordot(states.noise[1], noise.slow, 1)) @ self.noise_weights
         _add_quadratic(self.weather(z, states.split, season), states.response, season, gain)
         return gain
@@ -149,7 +148,7 @@ def _rescale(
             )
             for s in range(z.shape[2]):
                 log = log_gain[k, t, s] + offset[s]
-                gain = np.exp(clip(log, f32(-_LARGEST_LOG_GAIN), f32(_LARGEST_LOG_GAIN)))
+                gain = np.exp(clip(log, f32(-LARGEST_LOG_GAIN), f32(LARGEST_LOG_GAIN)))
                 regional = loading[s] * mean[k, t, s]
                 variance = share[s] + gain * gain * (f32(1) - share[s])
                 z[k, t, s] = (regional + gain * (z[k, t, s] - regional)) / np.sqrt(variance)
@@ -170,7 +169,7 @@ def log_spread(z: np.ndarray, weights: np.ndarray, season: np.ndarray) -> np.nda
     loading = _by_season(mean * z, season) / (_by_season(mean**2, season) + 1e-6)
     sites = total**2 / (seen @ weights**2 + f32(1e-12))
     variance = (z - loading[season] * mean) ** 2 @ weights / total
-    enough = (sites >= _LEAST_SITES) & (total > 0.3)
+    enough = (sites >= LEAST_REGION_SITES) & (total > 0.3)
     return np.where(enough, np.log(variance + f32(1e-3)) / 2, np.nan)
 
 
@@ -190,7 +189,7 @@ def _regress(
             parts.append((both.reshape(i.size + 1, seen.size), seen))
         # The regions of a small network are one and the same, so together they count as one.
         gram = np.tensordot(_SEASONS, [x @ x.T / y.shape[1] for x, _ in parts], 1)
-        system = gram[:, :-1, :-1] + _RIDGE * np.eye(i.size)
+        system = gram[:, :-1, :-1] + STATE_RIDGE * np.eye(i.size)
         out[:, k] = np.linalg.solve(system, gram[:, :-1, -1:])[..., 0]
         for s, (x, seen) in enumerate(parts):
             left = (x[-1] - out[s, k].astype(f32) @ x[:-1]).reshape(seen.shape)
@@ -227,7 +226,7 @@ def fit_gain(
     """
     z, season = run
     split = regions.split(z, season)
-    sites = np.unique(np.linspace(0, z.shape[2] - 1, _SAMPLE_SITES).astype(int))
+    sites = np.unique(np.linspace(0, z.shape[2] - 1, STATE_REGIONS).astype(int))
     (wanted, observed), (chance, gaussian) = (
         _regress(regions.weather(x, split, its_season)[..., sites], spread[..., sites], its_season)
         for (x, its_season), spread in zip((record, run), spreads, strict=True)
@@ -236,7 +235,7 @@ def fit_gain(
     trust = days / (days + 300)
     total, lagged, slow = (
         trust * (_covariance(observed, lag)[0] - _covariance(gaussian, lag)[0])
-        for lag in (0, 1, _SLOW_LAG)
+        for lag in (0, 1, SLOW_LAG)
     )
     slow_root = _root((slow + slow.T) / 2)
     slow = slow_root @ slow_root
@@ -253,7 +252,7 @@ def fit_gain(
         np.concatenate([split, 0 * split[:1]]),
         response,
         np.pad(root / effect, ((0, 0), (0, 0), (0, len(z) - len(total)))).astype(f32),
-        np.array(np.clip(persistence, 0, _MOST_PERSISTENT)),
+        np.array(np.clip(persistence, 0, MOST_PERSISTENT_STATE)),
         np.zeros(0, f32),
     )
 
@@ -265,7 +264,7 @@ def _balance(
     (z, season), split = run, split.copy()
     share, split[3] = split[2][:, season], -_by_season(log_gain, season)
     for _ in range(2):
-        log = (log_gain + split[3][:, season]).clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN)
+        log = (log_gain + split[3][:, season]).clip(-LARGEST_LOG_GAIN, LARGEST_LOG_GAIN)
         local = _by_season(1 / (share * np.exp(-2 * log) + 1 - share), season)
         split[3] -= np.log(local) / (2 * np.maximum(split[2], 0.3))
     changed = z.copy()

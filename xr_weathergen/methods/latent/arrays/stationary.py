@@ -7,11 +7,10 @@ from scipy import linalg
 
 from ....numerics.jit import kernel
 from ....numerics.seasonal import MONTH_LENGTH, MONTH_OF_DAY
-from .network import DECAY, MEMORIES, Network, run
+from ..tuning import DECAY, FORGOTTEN, LONGEST_MEMORY
+from .network import MEMORIES, Network, run
 from .normal import f32
 
-LONGEST_MEMORY = 5000
-_FORGOTTEN = 1e-5
 _SPIN_UP = 240
 
 #: Wraps a long loop, to show how far it has come.
@@ -19,7 +18,7 @@ Progress = Callable[[range], Iterable[int]]
 
 
 def memory_days(net: Network) -> int:
-    """Days after which any start has faded to `_FORGOTTEN`, or more than `LONGEST_MEMORY`."""
+    """Days after which any start has faded to `FORGOTTEN`, or more than `LONGEST_MEMORY`."""
     spin_up = 365
     month = np.resize(MONTH_OF_DAY, spin_up + LONGEST_MEMORY + 365)
     shocks = np.zeros((month.size, net.own.shape[-1]), f32)
@@ -28,7 +27,7 @@ def memory_days(net: Network) -> int:
     shocks[:spin_up] = f32(0.5) * (noise[:, 1:] + noise[:, :1])
     shocks[spin_up:] = 1e-20  # keeps the tail away from slow subnormal numbers
     left = np.abs(run(net, shocks, month)[spin_up:]).max(1)
-    return int(np.flatnonzero(~(left < _FORGOTTEN)).max(initial=0)) + 1
+    return int(np.flatnonzero(~(left < FORGOTTEN)).max(initial=0)) + 1
 
 
 @kernel

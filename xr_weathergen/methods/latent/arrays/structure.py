@@ -14,24 +14,18 @@ from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.special import expit, logit
 
+from ..tuning import (
+    EXPONENTS,
+    RAIN_STRUCTURE_SD,
+    SEASON_STRUCTURE_SD,
+    STRUCTURE_DAYS,
+    STRUCTURE_GROUP,
+    STRUCTURE_SD,
+    USUAL_HEIGHT_WEIGHT,
+    USUAL_NOISE,
+)
 from .spatial import RANGES, components
 
-# The variogram of daily weather rises about in proportion to the distance. Outside these limits a
-# network without close pairs would give speckled or glassy maps.
-_EXPONENTS = (0.45, 1.3)
-_HEIGHT_WEIGHT = 50.0  # km of distance per km of height, beforehand
-_NOISE = 0.04  # share of a station's variance, beforehand
-# Prior standard deviations of the logit exponent, the log outer scale, the log height weight, the
-# network's logit noise, and a station's departure from that. Showers make rain truly rough, so
-# what close gauges do not share is sooner taken for weather than it is with other variables.
-_SD = (0.5, 2.0, 1.0, 0.8, 0.8)
-_RAIN_SD = (0.9, 2.0, 1.0, 0.33, 0.8)
-# The same, for a season about the year.
-_SEASON_SD = (0.3, 1.0, 0.01, 0.5, 0.1)
-# The likelihood counts as this many days, since the model's form errs more than the sample does.
-_DAYS = 50
-# A larger network is fitted as independent groups of neighbours, which costs far less.
-_GROUP = 64
 _STEP = 1e-5
 _LOG_DISTANCE = np.linspace(np.log(1e-3), np.log(3e4), 1200)
 
@@ -43,7 +37,7 @@ class Structure(NamedTuple):
 
 
 def _shares(exponent: float, outer_scale: float) -> np.ndarray:
-    power = _EXPONENTS[0] + np.ptp(_EXPONENTS) * expit(exponent)
+    power = EXPONENTS[0] + np.ptp(EXPONENTS) * expit(exponent)
     x = RANGES / np.exp(outer_scale)
     shares = x**power / (1 + x**2) ** (power / 2 + 1)
     # The shortest range stands for all below it too.
@@ -52,7 +46,7 @@ def _shares(exponent: float, outer_scale: float) -> np.ndarray:
 
 
 def _groups(position: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
-    if members.size <= _GROUP:
+    if members.size <= STRUCTURE_GROUP:
         return [members]
     along = position[members, np.ptp(position[members], axis=0).argmax()]
     halves = np.array_split(members[along.argsort(kind="stable")], 2)
@@ -60,7 +54,7 @@ def _groups(position: np.ndarray, members: np.ndarray) -> list[np.ndarray]:
 
 
 class _Likelihood:
-    """Of the parameters in the order of `_SD`, with one departure for each station."""
+    """Of the parameters in the order of `STRUCTURE_SD`, with one departure for each station."""
 
     def __init__(self, position: np.ndarray, height: np.ndarray) -> None:
         self._groups = [
@@ -101,7 +95,7 @@ class _Likelihood:
 
         def penalised(u: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self(prior + scale * u, observed)
-            return _DAYS * value + u @ u / 2, _DAYS * scale * gradient + u
+            return STRUCTURE_DAYS * value + u @ u / 2, STRUCTURE_DAYS * scale * gradient + u
 
         limits = [(-8, 8)] * prior.size
         options = {"ftol": 1e-13, "gtol": 1e-4, "maxiter": 200}
@@ -124,7 +118,9 @@ def fit_structure(
     """
     likelihood = _Likelihood(position, height)
     prior = np.zeros(4 + len(position))
-    prior[1:4] = np.log(typical_range), np.log(_HEIGHT_WEIGHT), logit(_NOISE)
-    year = likelihood.best(np.tensordot(weight, correlation, 1), prior, _RAIN_SD if rain else _SD)
-    fits = [year, *(likelihood.best(season, year, _SEASON_SD) for season in correlation)]
+    prior[1:4] = np.log(typical_range), np.log(USUAL_HEIGHT_WEIGHT), logit(USUAL_NOISE)
+    year = likelihood.best(
+        np.tensordot(weight, correlation, 1), prior, RAIN_STRUCTURE_SD if rain else STRUCTURE_SD
+    )
+    fits = [year, *(likelihood.best(season, year, SEASON_STRUCTURE_SD) for season in correlation)]
     return [Structure(_shares(*x[:2]), float(np.exp(x[2])), expit(x[3] + x[4:])) for x in fits]

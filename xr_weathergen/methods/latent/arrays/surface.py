@@ -18,28 +18,21 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ....numerics.kriging import coincident
+from ..tuning import (
+    ERROR_INFLATION,
+    FADING_HEIGHT_WEIGHT,
+    FADING_LIMITS,
+    FADING_RADIUS,
+    HEIGHT_KRIGING,
+    SURFACE_HEIGHT_WEIGHT,
+    SURFACE_NUGGETS,
+    SURFACE_PRIOR,
+    SURFACE_RANGES,
+)
 from .normal import f32
 from .spatial import fading
 
 PARTS = 2
-# The likelihood chooses among these. With a few dozen stations, a finer search fits only noise.
-_RANGES = (0.15, 0.4, 1.0, 3.0)  # times the median distance between the stations
-_NUGGETS = (0.03, 0.1, 0.2, 0.35, 0.6)
-# A km of height counts for this many median distances.
-_HEIGHT_WEIGHT = 0.6
-# A station's own climate fades over this share of the stations' spacing, within these km.
-_RADIUS, _RADIUS_LIMITS = 0.25, (1.5, 5.0)
-
-# The rest are part of the saved format.
-# Prior variances, in sills, of the constant, the lapse per km, its bend per km squared, and the
-# tilt per median distance.
-_PRIOR = np.array([1e4, 1, 0.1, 0.1, 0.1, 0.1])
-# In that fading, a km of height counts for this many km.
-_FADING_HEIGHT_WEIGHT = 5.0
-# The range and nugget with which heights are kriged, for targets that have none.
-_HEIGHTS = (0.3, 0.15)
-# Leave-one-out errors are this much larger than the variance for a known covariance says.
-_INFLATION = 1.15
 
 
 class Sources:
@@ -60,7 +53,9 @@ class Sources:
         self.size = max(float(np.median(distance[distance > 0])) if distance.any() else 200.0, 1.0)
         if scales is None:
             spacing = np.median(np.where(distance > 0, distance, np.inf).min(1))
-            scales = np.array([np.clip(_RADIUS * spacing, *_RADIUS_LIMITS), _HEIGHT_WEIGHT])
+            scales = np.array(
+                [np.clip(FADING_RADIUS * spacing, *FADING_LIMITS), SURFACE_HEIGHT_WEIGHT]
+            )
         self.scales = scales
         self.terms = self.terms_at(self.position, self.km)
         self._roots: dict[tuple[bytes, float, float], np.ndarray] = {}
@@ -84,30 +79,30 @@ class Sources:
     def own_climate(self, position: np.ndarray, km: np.ndarray) -> sparse.csr_array:
         """(place, source): how much of each source's own departure a place has."""
         if self.scales[0]:
-            places = np.c_[position, _FADING_HEIGHT_WEIGHT * km]
+            places = np.c_[position, FADING_HEIGHT_WEIGHT * km]
             return fading(places, self._tree, self.scales[0]).tocsr()
         pairs = coincident(position, self.position)
         return sparse.csr_array((np.ones(pairs[0].size), pairs), (len(position), len(self.km)))
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(np.c_[self.position, _FADING_HEIGHT_WEIGHT * self.km])
+        return KDTree(np.c_[self.position, FADING_HEIGHT_WEIGHT * self.km])
 
     @cached_property
     def heights(self) -> "Surface":
         """The surface of the sources' own heights in km."""
         level = Sources(self.position, np.full(len(self.km), np.nan), self.scales)
-        return Surface.of(level, self.km[:, None], None, 0, np.array([_HEIGHTS]), 0)
+        return Surface.of(level, self.km[:, None], None, 0, np.array([HEIGHT_KRIGING]), 0)
 
     def roots(
         self,
         rows: np.ndarray,
-        scales: Sequence[float] = _RANGES,
-        nuggets: Sequence[float] = _NUGGETS,
+        scales: Sequence[float] = SURFACE_RANGES,
+        nuggets: Sequence[float] = SURFACE_NUGGETS,
     ) -> Iterator[tuple[tuple[float, float], np.ndarray]]:
         """Each range and nugget, and the Cholesky factor of the covariance of `rows` under them."""
         distance = self.distance_to(self.position[rows], self.km[rows])[rows]
-        trend = self.terms[rows] * _PRIOR @ self.terms[rows].T
+        trend = self.terms[rows] * SURFACE_PRIOR @ self.terms[rows].T
         fields = {scale: np.exp(-distance / scale) for scale in scales}
         for scale, nugget in product(scales, nuggets):
             covariance = (1 - nugget) * fields[scale] + trend
@@ -146,7 +141,7 @@ class Target:
         """
         count = len(self._distance)
         if scale not in self._fields:
-            self._fields[scale] = np.empty((count + _PRIOR.size, len(self.km)), f32)
+            self._fields[scale] = np.empty((count + SURFACE_PRIOR.size, len(self.km)), f32)
             # Subnormal numbers would slow the products that follow.
             exponent = np.maximum(self._distance * f32(-1 / scale), f32(-40))
             np.exp(exponent, out=self._fields[scale][:count])
@@ -239,7 +234,9 @@ class Surface:
             root = sources.root(rows, float(scale), float(nugget))
             weights = np.zeros((rows.size, part.shape[1]))
             weights[rows] = linalg.cho_solve((root, True), part, check_finite=False)
-            coefficients = np.c_[(1 - nugget) * weights.T, weights.T @ sources.terms * _PRIOR]
+            coefficients = np.c_[
+                (1 - nugget) * weights.T, weights.T @ sources.terms * SURFACE_PRIOR
+            ]
             # A lone station says nothing of the spread: a fifth of the lapse rate stands in for it.
             sill = ((part * weights[rows]).sum(0) + (0.2 * lapse) ** 2) / rows.sum()
             parts.append(
@@ -256,9 +253,9 @@ class Surface:
 
     def lapse_rate(self) -> tuple[np.ndarray, np.ndarray]:
         """Each column's change per km at the sources' mean height, and its standard deviation."""
-        height = _PRIOR[1] * self.sources.terms[:, 1]
+        height = SURFACE_PRIOR[1] * self.sources.terms[:, 1]
         rate = self.prior_lapse + sum(height @ part.weights for part in self.parts)
-        variance = sum((_PRIOR[1] - self._explained(p, height)) * p.sill for p in self.parts)
+        variance = sum((SURFACE_PRIOR[1] - self._explained(p, height)) * p.sill for p in self.parts)
         return np.asarray(rate), np.sqrt(variance)
 
     def left_out_variance(self) -> float:
@@ -286,10 +283,10 @@ class Surface:
         terms = self.sources.terms_at(target.position, np.clip(target.km, *self.heights))
         variance = np.zeros((self.mean.size, len(terms)))
         for part in self.parts:
-            cross = self.sources.terms * _PRIOR @ terms.T + part.nugget * own
+            cross = self.sources.terms * SURFACE_PRIOR @ terms.T + part.nugget * own
             cross += (1 - part.nugget) * target.design(part.scale, self.heights)[:count]
-            left = 1 + terms**2 @ _PRIOR - self._explained(part, cross)
+            left = 1 + terms**2 @ SURFACE_PRIOR - self._explained(part, cross)
             variance = variance + np.outer(part.sill, np.where(left > 1e-5, left, 0))
         unsure = target.guessed * (1 - own.sum(0)) ** 2
         variance = variance + np.outer(self.lapse_rate()[0] ** 2 * self.sources.km.var(), unsure)
-        return _INFLATION * np.sqrt(variance)
+        return ERROR_INFLATION * np.sqrt(variance)

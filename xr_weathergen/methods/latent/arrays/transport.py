@@ -15,20 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ....numerics.jit import inline, kernel
+from ..tuning import FARTHEST, PASS_VALUES, SATURATION_LENGTH, SATURATION_START
 from .normal import clip, f32
 
 # All of these are part of the saved format.
 SPAN = 3  # days in a contrast
 KNOTS = np.arange(-2, 3)  # of the broken line, in standard deviations of the contrast
-FARTHEST = 4.0  # the shift stops growing here, where the record has nothing to say
 TERMS = 3 + KNOTS.size  # the contrast's scale, then the line's intercept, slope and hinges
-_TAIL_START = 1.6
-# A saturating tail ends this far beyond its start. Annual extremes then have a GEV shape near
-# -0.2, as those of observed temperatures do; a normal tail gives -0.1.
-_TAIL_LENGTH = 4.5
-
-#: Values that a pass takes at once: enough to hide its start, and few enough for the cache.
-BLOCK_VALUES = 2048
 
 
 class Transport(NamedTuple):
@@ -91,7 +84,7 @@ def shift(
 ) -> None:
     """Take one step in place. Each hinge rises away from the centre, and the middle one upward."""
     days, places = z.shape[1:]
-    flat, block = z.reshape(len(z), days * places), max(BLOCK_VALUES // places, 2)
+    flat, block = z.reshape(len(z), days * places), max(PASS_VALUES // places, 2)
     # Two days of zeros at each end let one pass add a shift to all three of its days.
     padded = np.zeros((block + 4) * places, f32)
     pending = np.zeros((moved, (block + 2) * places), f32)
@@ -143,12 +136,14 @@ def saturate(z: np.ndarray) -> None:
     for t in range(len(z)):
         row = z[t]
         for p in range(row.size):
-            beyond = row[p] - clip(row[p], f32(-_TAIL_START), f32(_TAIL_START))
-            row[p] += beyond / np.sqrt(f32(1) + beyond * beyond / f32(_TAIL_LENGTH**2)) - beyond
+            beyond = row[p] - clip(row[p], f32(-SATURATION_START), f32(SATURATION_START))
+            row[p] += (
+                beyond / np.sqrt(f32(1) + beyond * beyond / f32(SATURATION_LENGTH**2)) - beyond
+            )
 
 
 def unsaturate(z: np.ndarray) -> np.ndarray:
     """The inverse of `saturate`; scores near the end or beyond it come out near 6.5."""
-    inside = np.clip(z, -_TAIL_START, _TAIL_START)
-    beyond = np.clip(z - inside, -0.74 * _TAIL_LENGTH, 0.74 * _TAIL_LENGTH)
-    return (inside + beyond / np.sqrt(1 - (beyond / _TAIL_LENGTH) ** 2)).astype(f32)
+    inside = np.clip(z, -SATURATION_START, SATURATION_START)
+    beyond = np.clip(z - inside, -0.74 * SATURATION_LENGTH, 0.74 * SATURATION_LENGTH)
+    return (inside + beyond / np.sqrt(1 - (beyond / SATURATION_LENGTH) ** 2)).astype(f32)

@@ -11,31 +11,22 @@ from scipy.special import ndtr
 
 from ....lazy.threads import in_parallel
 from ....numerics.jit import kernel
-from .normal import clip, f32
-from .transport import (
-    BLOCK_VALUES,
+from ..tuning import (
     FARTHEST,
-    KNOTS,
-    SPAN,
-    TERMS,
-    Transport,
-    positive,
-    project,
-    shift,
+    JACOBIAN_SITES,
+    LINE_RIDGE,
+    NETWORK_CONTRAST_DAYS,
+    OWN_CONTRAST_DAYS,
+    PASS_VALUES,
+    SEARCH_DAMPING,
+    SEARCH_ROUNDS,
+    SEARCH_ROWS,
 )
+from .normal import clip, f32
+from .transport import KNOTS, SPAN, TERMS, Transport, positive, project, shift
 
-# Days of record at which a site's own moments count as much as the network's, and at which the
-# network's are half believed.
-_OWN_DAYS = 2000.0
-_NETWORK_DAYS = 300.0
-# The ridge on the slope and the hinges, which keeps a step short where contrasts are alike.
-_RIDGE = 0.03 * np.array([1, 0.3, 0.5, 1, 0.5, 0.3])
 # A season borrows a little from its neighbours.
 _SEASONS = np.array([np.roll([1, 0.1, 0.01, 0.1], k) for k in range(4)])
-# What the search for contrasts and the normal equations look at. More costs time and adds little.
-_SEARCH_ROWS, _SEARCH_ROUNDS, _SAMPLE_SITES = 40_000, 8, 3
-# Keeps the search from following noise, which would also magnify rounding errors.
-_SEARCH_DAMPING = 1e-2
 _SIDE = np.where(KNOTS < 0, -1, 1)
 
 #: A series on (coordinate, time, site) with NaN in its gaps, and the season of each day.
@@ -70,7 +61,7 @@ def _windows(sample: Sample, rng: np.random.Generator) -> list[np.ndarray]:
     z, season = sample
     windows = np.lib.stride_tricks.sliding_window_view(z, SPAN, axis=1)
     day, site = np.nonzero(np.isfinite(windows.sum((0, 3))))
-    pick = rng.permutation(day.size)[:_SEARCH_ROWS]
+    pick = rng.permutation(day.size)[:SEARCH_ROWS]
     rows = windows[:, day[pick], site[pick]].transpose(1, 0, 2).reshape(pick.size, len(z) * SPAN)
     return [rows[season[day[pick]] // 2 == half] for half in range(2)]
 
@@ -96,10 +87,10 @@ def _found(record: Sample, run: Sample, count: int, rng: np.random.Generator) ->
         return np.array([np.vstack(third), np.vstack(fourth) / 1.3]) / len(rows)
 
     axes = np.linalg.qr(rng.standard_normal((len(whiten), count)))[0].astype(f32)
-    for _ in range(_SEARCH_ROUNDS):
+    for _ in range(SEARCH_ROUNDS):
         gaps = np.concatenate([moments(a, axes) - moments(b, axes) for a, b in pairs])
         ascent = (gaps[:, :1] * gaps[:, 1:]).sum(0)
-        ascent += axes * (np.linalg.norm(ascent, 2) + _SEARCH_DAMPING)
+        ascent += axes * (np.linalg.norm(ascent, 2) + SEARCH_DAMPING)
         left, _, right = np.linalg.svd(ascent, full_matrices=False)
         axes = (left @ right).astype(f32)
     return (whiten @ axes).T.reshape(count, -1, SPAN)
@@ -116,7 +107,7 @@ def _sums(
 ) -> np.ndarray:
     """(season, 13, site): the count, and sums of c, c^2, each hinge and each hinge's square."""
     days, sites = z.shape[1:]
-    flat, block = z.reshape(len(z), days * sites), max(BLOCK_VALUES // sites, 1)
+    flat, block = z.reshape(len(z), days * sites), max(PASS_VALUES // sites, 1)
     out, contrast = np.zeros((4, 13, sites), f32), np.empty(block * sites, f32)
     for start in range(0, days - 2, block):
         count = min(block, days - 2 - start)
@@ -171,7 +162,7 @@ class _Moments:
 def _jacobian(run: Sample, weights: np.ndarray, moved: int, scale: np.ndarray) -> np.ndarray:
     """(season, n, n): how each coefficient of each line moves each moment."""
     z, season = run[0], run[1][1:-1]
-    sites = np.unique(np.linspace(0, z.shape[2] - 1, _SAMPLE_SITES).astype(int))
+    sites = np.unique(np.linspace(0, z.shape[2] - 1, JACOBIAN_SITES).astype(int))
     windows = np.lib.stride_tricks.sliding_window_view(z[..., sites], SPAN, axis=1)
     c = np.tensordot(windows, weights, ((0, 3), (1, 2)))
     c = (c * scale[..., sites].astype(f32).transpose(0, 2, 1)[season]).clip(-FARTHEST, FARTHEST)
@@ -212,10 +203,10 @@ def fit_step(
         return np.tensordot(weight, x, 1)
 
     common = pooled(gap.sum(-1, keepdims=True)) / (
-        pooled(days.sum(-1, keepdims=True)) + _NETWORK_DAYS
+        pooled(days.sum(-1, keepdims=True)) + NETWORK_CONTRAST_DAYS
     )
     wide = np.sqrt(_SEASONS)
-    gap = common + pooled(gap - days * common, wide) / (pooled(days, wide) + _OWN_DAYS)
+    gap = common + pooled(gap - days * common, wide) / (pooled(days, wide) + OWN_CONTRAST_DAYS)
     # Stretching a normal contrast by one part changes its moments by this much.
     stretch = np.r_[1, _SIDE * ndtr(-np.abs(KNOTS))][:, None]
     gap = np.pad(gap, ((0, 0), (0, 0), (1, 0), (0, 0)))
@@ -223,7 +214,7 @@ def fit_step(
     gap /= scale[:, :, None]
 
     size = (weights[:, :moved] ** 2).sum((1, 2)) + 0.3 * (weights[:, moved:] ** 2).sum((1, 2))
-    system = _jacobian(run, weights, moved, scale) + np.diag(np.kron(size, _RIDGE))
+    system = _jacobian(run, weights, moved, scale) + np.diag(np.kron(size, LINE_RIDGE))
     slopes = np.linalg.solve(system, gap.reshape(4, -1, gap.shape[-1])).reshape(gap.shape)
     # The lines act on the contrast itself, whose mean is a little off zero.
     usual = (
