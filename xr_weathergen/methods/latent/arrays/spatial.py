@@ -164,7 +164,7 @@ class Residual:
         x = SPACING * RANGES / _CUTOFFS[:, None]
         kept = shares / (1 + x**4)
         total = kept.sum(1, keepdims=True)
-        shorter = 1 + (1 + 0.3 * min(relief, 5)) * (1 - total) * x
+        shorter = 1 + (1 + 0.1 * min(relief, 5)) * (1 - total) * x
         split = _shares_of_lattices(SPACING * RANGES / shorter, WEATHER)
         parts = np.einsum("cr,crl->cl", kept / total, split)
         parts[:, 1:FORMAT_1] = np.maximum(parts[:, 1:FORMAT_1] - NEGLIGIBLE_LATTICE, 0)
