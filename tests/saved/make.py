@@ -103,6 +103,16 @@ def scenario():
     return changed.wgen.krige(INPUTS["terrain"]())
 
 
+def climate_runs():
+    run = xwg.sample.stations(4, start="1971", end="2030")
+    baseline, future = run.sel(time=slice("2000")), run.sel(time=slice("2001", None)).copy()
+    future["pr"] = future.pr.copy(data=1.2 * future.pr.values)
+    changed = fitted("latent").wgen.perturb(
+        baseline=baseline, future=future, changes="all", transient=True
+    )
+    return changed.wgen.perturb(heavy_rain=1.1)
+
+
 INPUTS = {
     "terrain": lambda: xwg.sample.terrain((3, 4)),
     "given": given,
@@ -112,6 +122,7 @@ MODELS = {
     **{method: partial(fitted, method) for method in GENERATORS},
     **{f"{method}_kriged": partial(kriged, method) for method in KRIGING},
     "latent_scenario": scenario,
+    "latent_climate_runs": climate_runs,
     "latent_all_variables": all_variables,
     "latent_covariates": partial(with_covariates, "latent"),
     "kleiber_covariates": partial(with_covariates, "kleiber"),

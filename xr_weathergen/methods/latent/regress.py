@@ -160,7 +160,8 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
     done.allow_for(before, after)
     net = done.network()
 
-    converged = done.change < EM_TOLERANCE and memory_days(net) <= LONGEST_MEMORY
+    settled = done.change < EM_TOLERANCE / np.sqrt(done.used.sum())
+    converged = settled and memory_days(net) <= LONGEST_MEMORY
     if not converged:
         warn(
             "The fit of the network did not converge: the last round of filling gaps and dry days "

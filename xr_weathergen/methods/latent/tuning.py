@@ -97,7 +97,7 @@ OWN_WET_DAYS = np.array([40, 40, 40, 40, 100, 600])[:, None]
 # The curvature that gives annual maxima the usual GEV shape near 0.1, and the wet days at which a
 # network's own counts as much.
 USUAL_TAIL = 0.05
-TAIL_DAYS = 10_000
+TAIL_DAYS = 5000
 TAIL_LEVELS = (0.5, 1.5)  # scores beyond the last knot: one wet day in 50, and one in 1,000
 
 # --- The fit: the network ---
@@ -107,8 +107,8 @@ PATTERNS = 24  # for every memory alike: with fewer for the slow ones, the fit c
 # A short record supports few patterns; more would only add false long memory.
 DAYS_PER_PATTERN = 180
 EM_ROUNDS = 4  # more gave no better scores on real networks
-# Root mean square change of the correlations in the last round, if it converged.
-EM_TOLERANCE = 0.02
+# Standard errors by which the last round may move the correlations; each draw moves them a little.
+EM_TOLERANCE = 2.0
 # Smaller ones hold more sampling noise than signal, and are left nearly as they are.
 NOISY_EIGENVALUE = 0.1
 # Bands in which wet days are matched month by month: a wet season's onset varies by weeks.

@@ -211,10 +211,9 @@ def fit_rainfall(amount: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Rainf
     slopes = (days * slopes + OWN_WET_DAYS * common) / (days + OWN_WET_DAYS)
     shares, straight = (ratio(wet, exposure), ratio(drizzle, exposure)), np.zeros(len(wet), f32)
     rain = Rainfall(*shares, WET + mean, slopes, share_effect, amount_effect, straight)
-    # A downpour raises its own month's mean, and so looks milder than it was. Leaving it out of
-    # the mean overshoots by as much, so the tail is fitted halfway between.
+    # A downpour raises its own month's mean, and so looks milder than it was: leave it out.
     relative, count = excess / mean[month].T, monthly_sum(wet, month)[month].T + 5
-    relative *= np.sqrt((count - 1) / np.maximum(count - relative, 1))
+    relative *= (count - 1) / np.maximum(count - relative, 1)
     scores = rain.scores(np.where(wet, relative, np.nan), month)
     steeper, curvature = _fit_tail(scores[wet], len(wet))
     slopes[:, -1] *= steeper
