@@ -46,7 +46,9 @@ def year(model, **options):
 
 
 def test_maps_have_no_favourite_scale(obs, model):
-    weather = year(model.wgen.krige(flat(obs, 80, 0.5)))
+    # With one year of rain, the slope at the longest lag varies by 0.1 from seed to seed.
+    grid = model.wgen.krige(flat(obs, 80, 0.5))
+    weather = grid.wgen.simulate("2002", "2009", rng=1).compute()
     for maps in (weather.tasmax - weather.tasmax.mean("time"), weather.pr):
         x = maps.values[0]
         variogram = [np.mean((x[:, k:] - x[:, :-k]) ** 2) for k in 2 ** np.arange(7)]
