@@ -207,9 +207,9 @@ def test_exactly_the_flagged_values_go(first, length, stations, share):
 
 def test_trentinos_shifted_stations_are_named(real_data):
     tasmax = xr.load_dataset(real_data / "stations" / "trentino.nc").tasmax
-    change = tasmax.diff("time")
+    change = tasmax.diff("time").dropna("station", how="all")
     r = [xr.corr(change, change.mean("station").shift(time=lag), "time") for lag in (0, 1, -1)]
-    plainly = tasmax.station[np.maximum(r[1], r[2]) > r[0] + 0.2].values
+    plainly = change.station[np.maximum(r[1], r[2]) > r[0] + 0.2].values
     message = screen(tasmax)[1]
     assert len(plainly) == 6 and all(f"{label} (" in message for label in plainly)
 
