@@ -10,6 +10,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "arcp", "nsz", "reassoc"},
+    "no_cfunc_wrapper": True,
 }
 
 
@@ -22,9 +23,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a scalar helper into its callers, so that their loops can vectorise.
+    """Compile a helper into its callers, so that their loops can vectorise.
 
-    After editing one that kernels in other files call, delete `__pycache__`: numba's cache
-    does not see such a change.
+    LLVM does the inlining, which compiles much sooner than numba's own. After editing a helper
+    that kernels in other files call, delete `__pycache__`: numba's cache does not see the change.
     """
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
