@@ -119,10 +119,10 @@ def test_long_run_covariance_solves_the_lyapunov_equation(small):
     keep = np.kron(np.diag([0, 0, 0.8, 0.97]) + np.diag([1, 0, 0], -1), np.eye(4))
     transition = keep + take @ np.hstack(network.memory_matrices(net, 0))
     exact = linalg.solve_discrete_lyapunov(transition, take @ innovation[0] @ take.T)[:4, :4]
-    implied = stationary.covariance_by_month(net, innovation)
+    implied = stationary.Covariances(net).of_series(innovation)
     np.testing.assert_allclose(implied[6], exact, atol=1e-3)
     np.testing.assert_allclose(
-        stationary.innovation_for(net, implied, 1.3 * innovation), innovation, atol=1e-3
+        stationary.Covariances(net).of_innovations(implied, 1.3 * innovation), innovation, atol=1e-3
     )
 
 

@@ -78,9 +78,9 @@ def _smooth(bandwidth: float | None, ds: xr.Dataset) -> dict[str, np.ndarray]:
         network.smooth_covariance(x, month[used], month_kernel(months))
         for x in (series, residual[used])
     )
-    bar = partial(progress, label="covariance over the year")
-    covariance = stationary.innovation_for(net, wanted, covariance, bar)
-    implied = stationary.covariance_by_month(net, covariance, bar)
+    long_run = stationary.Covariances(net, partial(progress, label="covariance over the year"))
+    covariance = long_run.of_innovations(wanted, covariance)
+    implied = long_run.of_series(covariance)
     sd = np.sqrt(np.einsum("mii->mi", implied))
     implied /= sd[:, :, None] * sd[:, None, :]
     monthly = list(np.einsum("mfsft->fmst", implied.reshape(12, *active.shape, *active.shape)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +24,43 @@ def leading_patterns(series: np.ndarray, count: int) -> np.ndarray:
     )
 
 
+class _Equations(NamedTuple):
+    """Normal equations. The patterns' memories are the same regressors at every site."""
+
+    wide: np.ndarray  # (month, wide, wide)
+    cross: np.ndarray  # (month, site, own + field, wide)
+    own: np.ndarray  # (month, site, own, own + field)
+
+    def solve(self, ridge: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """(month, site, field, wide + own), with `ridge` on the diagonal and `right` added.
+
+        The shared block is eliminated first, once for all sites with the same ridge on it.
+        """
+        n_wide, n_own = self.wide.shape[-1], self.own.shape[-2]
+        cross, own = self.cross.copy(), self.own.copy()
+        cross[:, :, n_own:] += right[..., :n_wide]
+        own[..., n_own:] += right[..., n_wide:].swapaxes(2, 3)
+        own[..., range(n_own), range(n_own)] += ridge[..., n_wide:]
+        _, firsts, kind = np.unique(
+            ridge[0, :, :n_wide], axis=0, return_index=True, return_inverse=True
+        )
+        for k, first in enumerate(firsts):
+            inverse = np.linalg.inv(self.wide + ridge[:, first, :n_wide, None] * np.eye(n_wide))
+            sites = kind.ravel() == k
+            part = cross[:, sites]
+            cross[:, sites] = (part.reshape(len(part), -1, n_wide) @ inverse).reshape(part.shape)
+        own -= self.cross[:, :, :n_own] @ cross.swapaxes(2, 3)
+        local = np.linalg.solve(own[..., :n_own], own[..., n_own:]).swapaxes(2, 3)
+        return np.concatenate([cross[:, :, n_own:] - local @ cross[:, :, :n_own], local], axis=-1)
+
+
 @dataclass(frozen=True)
 class Regression:
-    """Each site's normal equations: the patterns' memories, then its own, then the responses."""
+    """Of each site's fields on the patterns' memories and on its own."""
 
     patterns: np.ndarray
-    annual: np.ndarray  # (site, regressor, regressor + field)
-    pooled: np.ndarray  # (month, site, regressor, regressor + field)
+    annual: _Equations  # as one month
+    pooled: _Equations
     days: int
     pooled_days: np.ndarray  # (month,)
 
@@ -44,56 +75,45 @@ class Regression:
         weight: np.ndarray,
     ) -> "Regression":
         """From the `used` days, pooling months by `weight`."""
-        sites, n_own, n_wide = (
-            series.shape[1] // fields,
-            MEMORIES * fields,
-            MEMORIES * len(patterns),
-        )
+        sites, n_own = series.shape[1] // fields, MEMORIES * fields
         own = memories(series).reshape(len(series), n_own + fields, sites)
-        wide = memories(series @ patterns.T)[:, :MEMORIES].reshape(-1, n_wide)
-        gram = np.zeros((12, sites, n_wide + n_own, n_wide + n_own + fields))
+        wide = memories(series @ patterns.T)[:, :MEMORIES].reshape(len(series), -1)
 
-        def add_month(m: int) -> None:
+        def of_month(m: int) -> tuple[np.ndarray, ...]:
             days = np.flatnonzero(used & (month == m))
-            a, b = wide[days], own[days]
-            cross = (a.T @ b.reshape(days.size, b.shape[1] * sites)).reshape(n_wide, -1, sites)
-            b = np.ascontiguousarray(b.transpose(2, 1, 0))
-            gram[m, :, :n_wide, :n_wide] = a.T @ a
-            gram[m, :, :n_wide, n_wide:] = cross.transpose(2, 0, 1)
-            gram[m, :, n_wide:, :n_wide] = cross[:, :n_own].transpose(2, 1, 0)
-            gram[m, :, n_wide:, n_wide:] = b[:, :n_own] @ b.transpose(0, 2, 1)
+            a, b = wide[days], np.ascontiguousarray(own[days].transpose(2, 1, 0))
+            cross = b.reshape(sites * b.shape[1], days.size) @ a
+            return a.T @ a, cross.reshape(*b.shape[:2], -1), b[:, :n_own] @ b.transpose(0, 2, 1)
 
-        in_parallel(add_month, range(12))
-        pooled_days = weight @ np.bincount(month[used], minlength=12)
-        return cls(patterns, gram.sum(0), pool(weight, gram), int(used.sum()), pooled_days)
+        sums = [np.array(x, float) for x in zip(*in_parallel(of_month, range(12)), strict=True)]
+        return cls(
+            patterns,
+            _Equations(*(x.sum(0, keepdims=True) for x in sums)),
+            _Equations(*(pool(weight, x) for x in sums)),
+            int(used.sum()),
+            weight @ np.bincount(month[used], minlength=12),
+        )
 
     def solve(self, damping: np.ndarray | float = 0.0) -> Network:
         """`damping` is a (site, memory) ridge toward zero, as a share of the memory's variance."""
-        sites, n, columns = self.annual.shape
-        count, fields, diagonal = len(self.patterns), columns - n, np.arange(n)
-        n_wide = MEMORIES * count
+        wide, _, own = (x[0] for x in self.annual)
+        sites, count, fields = len(own), len(self.patterns), own.shape[2] - own.shape[1]
         memory = np.r_[np.repeat(range(MEMORIES), count), np.repeat(range(MEMORIES), fields)]
-        scale = self.annual[:, diagonal, diagonal] / self.days + 1e-3
+        squares = np.c_[np.tile(wide.diagonal(), (sites, 1)), own.diagonal(axis1=1, axis2=2)]
+        scale = squares / self.days + 1e-3
         ridge = scale * np.broadcast_to(damping, (sites, MEMORIES))[:, memory]
         # A few days' worth of no effect, more for minor patterns, steadies a short record.
-        prior = np.r_[0.1 + 0.5 * (np.arange(n_wide) % count), np.ones(n - n_wide)]
-        gram = self.annual[..., :n].copy()
-        gram[:, diagonal, diagonal] += scale * prior + ridge * self.days
-        annual = np.linalg.solve(gram, self.annual[..., n:])
-
+        prior = np.r_[0.1 + 0.5 * (np.arange(len(wide)) % count), np.ones(own.shape[1])]
+        annual = self.annual.solve(
+            (scale * prior + ridge * self.days)[None], np.zeros((1, 1, 1, memory.size))
+        )
         days = self.pooled_days[:, None, None]
         to_year = scale * TO_YEAR[memory] * (days + 3000)
-
-        def solve_month(m: int) -> np.ndarray:
-            gram = self.pooled[m, ..., :n].copy()
-            gram[:, diagonal, diagonal] += to_year[m] + ridge * days[m]
-            return np.linalg.solve(gram, self.pooled[m, ..., n:] + to_year[m, ..., None] * annual)
-
-        solved = np.array(in_parallel(solve_month, range(12)))
-        solved = solved.transpose(0, 2, 3, 1).reshape(12, n, fields * sites).astype(f32)
-        own, response = (
-            np.ascontiguousarray(x.reshape(12, MEMORIES, -1, fields * sites))
-            for x in (solved[:, n_wide:], solved[:, :n_wide])
+        solved = self.pooled.solve(to_year + ridge * days, to_year[:, :, None] * annual)
+        solved = solved.astype(f32).transpose(0, 3, 2, 1)
+        response, own = (
+            np.ascontiguousarray(x).reshape(12, MEMORIES, -1, fields * sites)
+            for x in np.split(solved, [len(wide)], axis=1)
         )
         return Network(own, self.patterns, response)
 
@@ -116,7 +136,7 @@ class Regression:
         A station that reads its neighbours' weather a day late, or was filled from them, gets
         large coefficients that cancel in the record but not in a free run.
         """
-        sites = len(self.annual)
+        sites = self.annual.own.shape[1]
         damping = np.zeros(sites)
         for _ in range(24):
             net = self.solve(damping[:, None] + [0, 0, 0, 1e3])

@@ -11,7 +11,11 @@ from ..tuning import DECAY, FORGOTTEN, LONGEST_MEMORY
 from .network import MEMORIES, Network, run
 from .normal import f32
 
-_SPIN_UP = 240
+# Days of spin-up: from a state of zeros, and from the end of an earlier year.
+_COLD_START, _WARM_START = 180, 45
+# Each memory keeps so much of which memory, and takes so much of today.
+_KEEP, _SOURCE = np.array([0, 1, *DECAY], f32), np.array([0, 0, 2, 3])
+_TAKE = 1 - _KEEP
 
 #: Wraps a long loop, to show how far it has come.
 Progress = Callable[[range], Iterable[int]]
@@ -31,92 +35,78 @@ def memory_days(net: Network) -> int:
 
 
 @kernel
-def _add_own(own: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
-    _, fields, size = own.shape
-    sites = size // fields
-    for i in range(size):
-        row = out[i]
-        for k in range(MEMORIES):
-            for source in range(fields):
-                weight, past = own[k, source, i], state[k, source * sites + i % sites]
-                for j in range(row.size):
-                    row[j] += weight * past[j]
-
-
-@kernel
 def _advance(state: np.ndarray, cross: np.ndarray, back: np.ndarray, today: np.ndarray) -> None:
-    """Move the memories' covariance (memory, series, memory, series) on by a day.
+    """Move the memories' covariance (series, memory, memory, series) on by a day.
 
     `cross` (series, memory, series) is that of today with the memories, and `back` its transpose.
     """
-    size = len(today)
-    keep = (f32(0), f32(0), f32(DECAY[0]), f32(DECAY[1]))
-    take = (f32(1), f32(0), f32(1 - DECAY[0]), f32(1 - DECAY[1]))
-    source = (0, 0, 2, 3)
-    for i in range(size):
+    for i in range(len(today)):
+        # The day before yesterday takes yesterday's place, so it goes first.
         for a in (1, 0, 2, 3):
-            keep_a = f32(1) if a == 1 else keep[a]
             for b in (1, 0, 2, 3):
-                keep_b = f32(1) if b == 1 else keep[b]
-                old, new = state[source[a], i, source[b]], state[a, i, b]
-                left, right, both = cross[i, source[b]], back[source[a], i], today[i]
-                for j in range(size):
-                    new[j] = keep_a * (keep_b * old[j] + take[b] * right[j]) + take[a] * (
-                        keep_b * left[j] + take[b] * both[j]
-                    )
+                old, new = state[i, _SOURCE[a], _SOURCE[b]], state[i, a, b]
+                left, right, both = cross[i, _SOURCE[b]], back[i, _SOURCE[a]], today[i]
+                keep_a, keep_b, take_a, take_b = _KEEP[a], _KEEP[b], _TAKE[a], _TAKE[b]
+                for j in range(new.size):
+                    past = keep_b * old[j] + take_b * right[j]
+                    new[j] = keep_a * past + take_a * (keep_b * left[j] + take_b * both[j])
 
 
-def _predictable(
-    net: Network, total: Callable[[int, np.ndarray], np.ndarray], progress: Progress
-) -> np.ndarray:
-    """(month, series, series) covariance of what the past predicts, by the Lyapunov recursion.
+class Covariances:
+    """(month, series, series) covariances of a network, by the Lyapunov recursion."""
 
-    `total` gives a day's whole covariance from its month and that predictable part.
-    """
-    size = net.own.shape[-1]
-    response = net.response.reshape(12, -1, size)
+    def __init__(self, net: Network, progress: Progress = iter) -> None:
+        fields, size = net.own.shape[2:]
+        # By site and then by field, so that a site's own memories lie side by side.
+        self._order = np.arange(size).reshape(fields, -1).T.ravel()
+        own = net.own[..., self._order].transpose(0, 3, 2, 1)
+        self._own = np.ascontiguousarray(own).reshape(12, -1, fields, fields * MEMORIES)
+        self._patterns = np.ascontiguousarray(net.patterns[:, self._order])
+        response = net.response[..., self._order].transpose(0, 3, 2, 1)
+        self._response = np.ascontiguousarray(response).reshape(12, size, -1)
+        self._state = np.zeros((size, MEMORIES, MEMORIES, size), f32)
+        self._progress, self._spin_up = progress, _COLD_START
 
-    def expect(m: int, memories: np.ndarray) -> np.ndarray:
-        out = response[m].T @ (net.patterns @ memories).reshape(response.shape[1], -1)
-        _add_own(net.own[m], memories, out)
+    def _expect(self, m: int, memories: np.ndarray) -> np.ndarray:
+        """Today's expectation from (series, memory, ...) values, on (series, ...)."""
+        own, response = self._own[m], self._response[m]
+        wide = self._patterns @ memories.reshape(len(memories), -1)
+        out = response @ wide.reshape(response.shape[1], -1)
+        out += (own @ memories.reshape(len(own), own.shape[2], -1)).reshape(out.shape)
         return out
 
-    state = np.zeros((MEMORIES, size, MEMORIES, size), f32)
-    sums = np.zeros((12, size, size))
-    for day in progress(range(-_SPIN_UP, 365)):
-        m = MONTH_OF_DAY[day]
-        cross = expect(m, state.reshape(MEMORIES, size, -1))
-        back = np.ascontiguousarray(cross.T).reshape(MEMORIES, size, size)
-        predictable = expect(m, back)
-        predictable = f32(0.5) * (predictable + predictable.T)
-        _advance(state, cross.reshape(size, MEMORIES, size), back, total(m, predictable))
-        if day >= 0:
-            sums[m] += predictable
-    return sums / MONTH_LENGTH[:, None, None]
+    def _predictable(self, given: np.ndarray, is_total: bool) -> np.ndarray:
+        """Of what the past predicts, `given` that of the series or that of the innovations."""
+        size, order = len(self._state), self._order
+        given = np.ascontiguousarray(given[:, order[:, None], order], f32)
+        sums = np.zeros(given.shape)
+        for day in self._progress(range(-self._spin_up, 365)):
+            m = MONTH_OF_DAY[day]
+            cross = self._expect(m, self._state).reshape(size, MEMORIES, size)
+            back = np.ascontiguousarray(cross.T)
+            predictable = self._expect(m, back)
+            predictable = f32(0.5) * (predictable + predictable.T)
+            _advance(self._state, cross, back, given[m] if is_total else given[m] + predictable)
+            if day >= 0:
+                sums[m] += predictable
+        self._spin_up, order = _WARM_START, order.argsort()
+        return sums[:, order[:, None], order] / MONTH_LENGTH[:, None, None]
 
+    def of_series(self, innovation: np.ndarray) -> np.ndarray:
+        """That of the series which such innovations drive."""
+        return self._predictable(innovation, is_total=False) + innovation
 
-def covariance_by_month(
-    net: Network, innovation: np.ndarray, progress: Progress = iter
-) -> np.ndarray:
-    """(month, series, series) covariance of the series that such innovations drive."""
-    added = innovation.astype(f32)
-    return _predictable(net, lambda m, predictable: predictable + added[m], progress) + innovation
+    def of_innovations(self, wanted: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """That under which the series have the `wanted` one.
 
-
-def innovation_for(
-    net: Network, wanted: np.ndarray, residual: np.ndarray, progress: Progress = iter
-) -> np.ndarray:
-    """The innovations' covariance under which the series have the `wanted` one.
-
-    A regression on a few patterns leaves some persistence in its residuals, and independent
-    innovations of their covariance would lose it. In no direction does the result have less than
-    half or more than twice the `residual` variance, so it stays positive definite.
-    """
-    held = wanted.astype(f32)
-    needed = wanted - _predictable(net, lambda m, _: held[m], progress)
-    out = np.empty_like(residual)
-    for m in range(12):
-        ratio, directions = linalg.eigh(needed[m], residual[m])
-        loadings = residual[m] @ directions
-        out[m] = loadings * np.clip(ratio, 0.5, 2) @ loadings.T
-    return out
+        A regression on a few patterns leaves some persistence in its residuals, and independent
+        innovations of their covariance would lose it. In no direction does the result have less
+        than half or more than twice the `residual` variance, so it stays positive definite.
+        """
+        needed = wanted - self._predictable(wanted, is_total=True)
+        out = np.empty_like(residual)
+        for m in range(12):
+            ratio, directions = linalg.eigh(needed[m], residual[m])
+            loadings = residual[m] @ directions
+            out[m] = loadings * np.clip(ratio, 0.5, 2) @ loadings.T
+        return out
