@@ -7,7 +7,7 @@ the orthonormal Hermite polynomials, then cov(f(X), g(Y)) = sum over k >= 1 of a
 import numpy as np
 from scipy.special import ndtri
 
-from .jit import kernel
+from .jit import inline, kernel
 
 ORDER = 96
 LARGEST = 0.9995
@@ -29,7 +29,7 @@ def threshold_coefficients(share: np.ndarray) -> np.ndarray:
     return density[..., None] * polynomials(cut, ORDER) / np.sqrt(np.arange(1, ORDER + 1))
 
 
-@kernel
+@inline
 def _root(product: np.ndarray, target: float) -> float:
     """Newton's method inside a shrinking bracket."""
     low, high = -LARGEST, LARGEST
@@ -59,9 +59,12 @@ def _solve(a: np.ndarray, b: np.ndarray, observed: np.ndarray) -> np.ndarray:
     product = np.empty(a.shape[1])
     for i in range(a.shape[0]):
         for j in range(b.shape[0]):
-            for k in range(product.size):
-                product[k] = a[i, k] * b[j, k]
-            out[i, j] = np.nan if np.isnan(observed[i, j]) else _root(product, observed[i, j])
+            if not np.isnan(observed[i, j]):
+                for k in range(product.size):
+                    product[k] = a[i, k] * b[j, k]
+                out[i, j] = _root(product, observed[i, j])
+            else:
+                out[i, j] = np.nan
     return out
 
 

@@ -39,15 +39,17 @@ def pairwise_correlation(
 
 def lag_correlation(anomaly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(band, series) autocorrelations around each of `_LAGS`, and their sums of squares."""
-    value, seen = np.nan_to_num(anomaly), np.isfinite(anomaly).astype(f32)
+    seen = np.isfinite(anomaly)
+    value = np.where(seen, anomaly, 0)
+    seen = seen[:, :1] if (seen == seen[:, :1]).all() else seen
     size = fft.next_fast_len(len(value) + _BANDS.shape[1], real=True)
-    plain, squares, days = in_parallel(partial(fft.rfft, n=size, axis=0), (value, value**2, seen))
-
-    def by_band(product: np.ndarray) -> np.ndarray:
-        return _BANDS @ fft.irfft(product, size, axis=0)[: _BANDS.shape[1]]
-
-    scale = by_band((squares * days.conj()).real).clip(0)
-    return by_band(np.abs(plain) ** 2) / (scale + 1e-2), scale
+    transform = partial(fft.rfft, n=size, axis=0)
+    plain, squares, days = in_parallel(transform, (value, value**2, seen.astype(f32)))
+    # By Parseval's theorem; each frequency but the two at the ends stands for its negative too.
+    twice = 1 + (2 * np.arange(len(plain)) % size > 0)
+    by_band = (fft.rfft(_BANDS, size).real * twice / size).astype(f32)
+    scale = (by_band @ (squares.real * days.real + squares.imag * days.imag)).clip(0)
+    return by_band @ (plain.real**2 + plain.imag**2) / (scale + 1e-2), scale
 
 
 def _trust(days: np.ndarray) -> np.ndarray:
@@ -56,25 +58,22 @@ def _trust(days: np.ndarray) -> np.ndarray:
 
 
 def _around(x: np.ndarray, lags: tuple[int, int]) -> np.ndarray:
-    """The mean of the days from `lags[0]` to `lags[1]` away on either side; gaps count as zero."""
+    """The mean of the days from `lags[0]` to `lags[1]` away on either side."""
     near, far = lags
-    total = np.cumsum(np.pad(np.nan_to_num(x), ((far + 1, far), (0, 0))), axis=0, dtype=float)
+    total = np.pad(x, ((far + 1, far), (0, 0))).cumsum(axis=0)
     edges = [total[k : k + len(x)] for k in (0, far - near + 1, far + near, 2 * far + 1)]
-    return ((edges[1] - edges[0] + edges[3] - edges[2]) / (2 * (far - near + 1))).astype(f32)
-
-
-def _pooled_sum(x: np.ndarray, month: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    return pool(weight, monthly_sum(np.nan_to_num(x).T, month))
+    return (edges[1] - edges[0] + edges[3] - edges[2]) / f32(2 * (far - near + 1))
 
 
 def _spell_goal(
     wet: np.ndarray, hermite: np.ndarray, month: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(band, month, site) latent correlations of wet days with the days around, and their trust."""
-    goals, trust = [], []
+    goals, trust, pooling = [], [], weight[:, month].astype(f32)
+    wet, seen = np.nan_to_num(wet), np.isfinite(wet).astype(f32)
     for lags in SPELL_LAGS:
-        top = _pooled_sum(wet * _around(wet, lags), month, weight)
-        events = _pooled_sum(wet**2 * _around(np.isfinite(wet).astype(f32), lags), month, weight)
+        top = pooling @ (wet * _around(wet, lags))
+        events = pooling @ (wet**2 * _around(seen, lags))
         # One gauge has few dry-season events, so it leans on the network's.
         everywhere = events.sum(1, keepdims=True) + 1e-9
         common = top.sum(1, keepdims=True) / everywhere
@@ -113,9 +112,11 @@ class Goal:
     ) -> "Goal":
         """The arguments are those of `completion.Evidence`, and the months' pooling weights."""
         observed, scale = pairwise_correlation(anomaly, month, weight)
-        same_day = np.stack(
-            [solve_correlation(h, h, r) for h, r in zip(hermite, observed, strict=True)]
-        )
+        # The matrices are symmetric, so half of each is solved.
+        lower = np.tri(observed.shape[1], dtype=bool)
+        halves = zip(hermite, np.where(lower, observed, np.nan), strict=True)
+        same_day = np.stack([solve_correlation(h, h, r) for h, r in halves])
+        same_day = np.where(lower, same_day, same_day.swapaxes(1, 2))
         # A rare event says little of the latent series, however many days it is looked for.
         each = hermite[..., 0] ** 2 / np.sqrt(variance + 1e-6)
         # But two rare events that come together say much.
@@ -157,18 +158,18 @@ def _match_spells(
     x: np.ndarray, month: np.ndarray, used: np.ndarray, goal: Goal, weight: np.ndarray
 ) -> np.ndarray:
     """Month by month, add a little of the days around to each day's rain, or take some away."""
-    part, x = x[:, goal.rain], x.copy()
+    part, x = x.compress(goal.rain, axis=1), x.copy()
+    pooling = (weight[:, month] * used).astype(f32)
     for lags, wanted, trust in zip(SPELL_LAGS, goal.spells, goal.spells_trust, strict=True):
         around = _around(part, lags)
         own, cross, other = (
-            _pooled_sum(product[used], month[used], weight) + 1e-9
-            for product in (part**2, part * around, around**2)
+            pooling @ product + 1e-9 for product in (part**2, part * around, around**2)
         )
         cross, other = cross / own, other / own
         step = trust * (wanted - cross) / (2 * np.maximum(other - cross**2, 0.01))
         step = np.clip(step, -0.3, 0.6)
         size = np.sqrt(1 + 2 * step * cross + step**2 * other)
-        part = ((part + step[month] * around) / size[month]).astype(f32)
+        part = (part + step.astype(f32)[month] * around) / size[month]
     x[:, goal.rain] = part
     return x
 
@@ -190,10 +191,12 @@ def _mixing(current: np.ndarray, goal: np.ndarray, trust: np.ndarray, steps: int
     goal = (current + trust * (goal - current)).astype(f32)
     aim = goal.copy()
     for i in range(steps):
-        variance, vectors = np.linalg.eigh(current)
+        if i % 2 == 0:
+            # A step is short, so the next can do with the same patterns.
+            variance, vectors = np.linalg.eigh(current)
+            large = vectors * (variance**2 / (variance**2 + 9)) @ vectors.T
         if i:
             # Chasing the noise of single pairs dilutes the large patterns, so aim past the goal.
-            large = vectors * (variance**2 / (variance**2 + 9)) @ vectors.T
             aim += large @ (goal - current) @ large
         change = vectors.T @ (aim - current) @ vectors
         # Damping by the size of the change keeps each step short, also toward an invalid goal.
@@ -202,7 +205,7 @@ def _mixing(current: np.ndarray, goal: np.ndarray, trust: np.ndarray, steps: int
         step += np.eye(len(step), dtype=f32)
         current = step @ current @ step
         sd = np.sqrt(np.diag(current))
-        total, current = total @ step / sd, current / np.outer(sd, sd)
+        total, current = (total @ step if i else step) / sd, current / np.outer(sd, sd)
     return total
 
 
@@ -214,7 +217,7 @@ def calibrate(
     block = np.ix_(active, active)
     x = _match_memory(_match_spells(x, month, used, goal, weight), month, used, goal)
     days = (weight @ np.bincount(month[used], minlength=12)).astype(f32)
-    products = pool(weight, monthly_products(x[used], x[used], month[used]))
+    products = pool(weight, monthly_products(x, x, np.where(used, month, -1)))
     mixing = np.zeros_like(products)
 
     def mix(m: int) -> None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....numerics.jit import kernel
+from ....numerics.jit import inline, kernel
 from ..tuning import DECAY, LAST_RANK, OVER_RELAXATION
 from . import network
 from .network import MEMORIES, Network, add, dot, remember
@@ -61,13 +61,13 @@ class Density:
         return network.whiten_transposed(self.net, weighted, month)
 
 
-@kernel
+@inline
 def _between(mean: Any, precision: Any, low: Any, high: Any, uniform: Any) -> Any:
     root = np.sqrt(precision)
     return mean + truncated((low - mean) * root, (high - mean) * root, uniform) / root
 
 
-@kernel
+@inline
 def _one_by_one(
     x: np.ndarray,
     gradient: np.ndarray,
@@ -88,7 +88,7 @@ def _one_by_one(
             add(gradient, step, curvature[i])
 
 
-@kernel
+@inline
 def _together(
     x: np.ndarray,
     gradient: np.ndarray,
@@ -98,9 +98,11 @@ def _together(
     first: int,
     last: int,
     uniform: float,
+    pull: np.ndarray,
 ) -> None:
     """Shift all open-ended values of one field, which single steps hardly move on a dry day."""
-    pull = np.zeros(x.size, f32)
+    for i in range(pull.size):
+        pull[i] = 0
     down, up, slope, stiffness = f32(-1e6), f32(1e6), f32(0), f32(0)
     for i in range(first, last):
         if np.isinf(high[i] - low[i]):
@@ -118,7 +120,7 @@ def _together(
         add(gradient, step, pull)
 
 
-@kernel
+@inline
 def _trade(
     x: np.ndarray,
     gradient: np.ndarray,
@@ -163,17 +165,18 @@ def _sweep(
     if wet is not None:
         uncoupled -= 2 * wet.loading.size
     sites, changed = size // fields, np.zeros((MEMORIES, size), f32)
+    flat, before, pull = changed.reshape(-1), np.empty(size, f32), np.empty(size, f32)
     for t in range(len(x)):
-        day, slope, stiff, before = x[t], gradient[t], curvature[month[t]], x[t].copy()
+        day, slope, stiff = x[t], gradient[t], curvature[month[t]]
         for i in range(size):
+            before[i] = day[i]
             if low[t, i] < high[t, i] or i >= uncoupled:
-                slope[i] += dot(carry[month[t], i], changed.ravel())
+                slope[i] += dot(carry[month[t], i], flat)
         for u in uniform[t]:
             _one_by_one(day, slope, stiff, low[t], high[t], u)
             for f in range(fields):
-                _together(
-                    day, slope, stiff, low[t], high[t], f * sites, (f + 1) * sites, u[size + f]
-                )
+                first, last = f * sites, (f + 1) * sites
+                _together(day, slope, stiff, low[t], high[t], first, last, u[size + f], pull)
             if wet is not None:
                 _trade(day, slope, stiff, wet, t, u[size + fields :])
         for i in range(size):

@@ -183,7 +183,12 @@ def by_month(matrices: np.ndarray, values: np.ndarray, month: np.ndarray) -> np.
 
 def monthly_products(a: np.ndarray, b: np.ndarray, month: np.ndarray) -> np.ndarray:
     """(12, n, n) sums over each month's days of the outer products of two series."""
-    return np.stack([a[month == m].T @ b[month == m] for m in range(12)])
+    products = []
+    for m in range(12):
+        # NumPy halves the work where both factors are one array.
+        part = a[month == m]
+        products.append(part.T @ (part if b is a else b[month == m]))
+    return np.stack(products)
 
 
 def smooth_covariance(residuals: np.ndarray, month: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -179,21 +179,25 @@ def _regress(
     """(season, layer, pair) coefficients of (layer, time, region) `spread`, and its residuals."""
     i, j = np.triu_indices(len(weather))
     out, residual = np.zeros((4, len(spread), i.size)), np.full(spread.shape, np.nan, f32)
-    for k, y in enumerate(spread):
-        parts = []
-        for s in range(4):
-            terms, response = weather[:, season == s], y[season == s]
-            seen = np.isfinite(response)
-            both = np.concatenate([terms[i] * terms[j], np.nan_to_num(response)[None]]) * seen
-            both -= both.sum(1, keepdims=True) / np.maximum(seen.sum(0, dtype=f32), 1) * seen
-            parts.append((both.reshape(i.size + 1, seen.size), seen))
+    parts: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in spread]
+    for s in range(4):
+        terms = np.ascontiguousarray(weather[:, season == s].swapaxes(1, 2))
+        products = terms[i] * terms[j]
+        for own, y in zip(parts, spread, strict=True):
+            response = np.ascontiguousarray(y[season == s].T)
+            seen = np.isfinite(response).astype(f32)
+            both = np.concatenate([products, np.nan_to_num(response)[None]])
+            both -= (np.einsum("prt,rt->pr", both, seen) / seen.sum(1).clip(1))[..., None]
+            both *= seen
+            own.append((both.reshape(i.size + 1, seen.size), seen))
+    for k, own in enumerate(parts):
         # The regions of a small network are one and the same, so together they count as one.
-        gram = np.tensordot(_SEASONS, [x @ x.T / y.shape[1] for x, _ in parts], 1)
+        gram = np.tensordot(_SEASONS, [x @ x.T / spread.shape[2] for x, _ in own], 1)
         system = gram[:, :-1, :-1] + STATE_RIDGE * np.eye(i.size)
         out[:, k] = np.linalg.solve(system, gram[:, :-1, -1:])[..., 0]
-        for s, (x, seen) in enumerate(parts):
+        for s, (x, seen) in enumerate(own):
             left = (x[-1] - out[s, k].astype(f32) @ x[:-1]).reshape(seen.shape)
-            residual[k, season == s] = np.where(seen, left, np.nan)
+            residual[k, season == s] = np.where(seen, left, np.nan).T
     return out, residual
 
 

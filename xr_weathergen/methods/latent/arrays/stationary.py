@@ -52,6 +52,19 @@ def _advance(state: np.ndarray, cross: np.ndarray, back: np.ndarray, today: np.n
                     new[j] = keep_a * past + take_a * (keep_b * left[j] + take_b * both[j])
 
 
+@kernel
+def _add_own(own: np.ndarray, memories: np.ndarray, out: np.ndarray) -> None:
+    """`own` is (series, field, memory), and `memories` (series, memory, column)."""
+    fields = own.shape[1]
+    for i in range(len(own)):
+        row = out[i]
+        for source in range(fields):
+            past = memories[i - i % fields + source]
+            a, b, c, d = own[i, source, 0], own[i, source, 1], own[i, source, 2], own[i, source, 3]
+            for j in range(row.size):
+                row[j] += a * past[0, j] + b * past[1, j] + c * past[2, j] + d * past[3, j]
+
+
 class Covariances:
     """(month, series, series) covariances of a network, by the Lyapunov recursion."""
 
@@ -59,8 +72,7 @@ class Covariances:
         fields, size = net.own.shape[2:]
         # By site and then by field, so that a site's own memories lie side by side.
         self._order = np.arange(size).reshape(fields, -1).T.ravel()
-        own = net.own[..., self._order].transpose(0, 3, 2, 1)
-        self._own = np.ascontiguousarray(own).reshape(12, -1, fields, fields * MEMORIES)
+        self._own = np.ascontiguousarray(net.own[..., self._order].transpose(0, 3, 2, 1))
         self._patterns = np.ascontiguousarray(net.patterns[:, self._order])
         response = net.response[..., self._order].transpose(0, 3, 2, 1)
         self._response = np.ascontiguousarray(response).reshape(12, size, -1)
@@ -69,10 +81,9 @@ class Covariances:
 
     def _expect(self, m: int, memories: np.ndarray) -> np.ndarray:
         """Today's expectation from (series, memory, ...) values, on (series, ...)."""
-        own, response = self._own[m], self._response[m]
         wide = self._patterns @ memories.reshape(len(memories), -1)
-        out = response @ wide.reshape(response.shape[1], -1)
-        out += (own @ memories.reshape(len(own), own.shape[2], -1)).reshape(out.shape)
+        out = self._response[m] @ wide.reshape(self._response.shape[2], -1)
+        _add_own(self._own[m], memories.reshape(len(memories), MEMORIES, -1), out)
         return out
 
     def _predictable(self, given: np.ndarray, is_total: bool) -> np.ndarray:

@@ -27,7 +27,7 @@ from ..tuning import (
 from .spatial import RANGES, components
 
 _STEP = 1e-5
-_LOG_DISTANCE = np.linspace(np.log(1e-3), np.log(3e4), 1200)
+_LOG_DISTANCE, _LOG_STEP = np.linspace(np.log(1e-3), np.log(3e4), 1200, retstep=True)
 
 
 class Structure(NamedTuple):
@@ -61,22 +61,23 @@ class _Likelihood:
             (g, cdist(position[g], position[g]) ** 2, (height[g, None] - height[g]) ** 2 / 1e6)
             for g in _groups(position, np.arange(len(position)))
         ]
-        self._table = components(np.exp(_LOG_DISTANCE))
+        self._table = components(np.exp(_LOG_DISTANCE)).T
 
     def __call__(self, x: np.ndarray, observed: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the log likelihood of one day, and its gradient."""
         nudged = x[:2] + _STEP * np.array([[0, 0], [1, 0], [0, 1]])
-        curve, *others = (self._table @ _shares(*pair) for pair in nudged)
-        slopes = [(other - curve) / _STEP for other in others]
-        slopes.append(np.gradient(curve, _LOG_DISTANCE))
+        curves = np.array([_shares(*pair) for pair in nudged]) @ self._table
+        curves[1:] = (curves[1:] - curves[0]) / _STEP
+        curves = np.vstack([curves, np.gradient(curves[0], _LOG_STEP)])
         noise = expit(x[3] + x[4:])
         total, gradient = 0.0, np.zeros(x.size)
         for group, across, up in self._groups:
             rise = up * np.exp(2 * x[2])
             squared = across + rise + 1e-6
-            at = (np.log(squared) / 2 - _LOG_DISTANCE[0]) / np.diff(_LOG_DISTANCE[:2])
+            at = (np.log(squared) / 2 - _LOG_DISTANCE[0]) / _LOG_STEP
             k = at.astype(int).clip(0, _LOG_DISTANCE.size - 2)
-            rho, *changes = (y[k] + (at - k).clip(0, 1) * np.diff(y)[k] for y in (curve, *slopes))
+            below, above = curves.take(k, axis=1), curves.take(k + 1, axis=1)
+            rho, *changes = below + (at - k).clip(0, 1) * (above - below)
             changes[2] *= rise / squared
             signal = np.sqrt(np.outer(1 - noise[group], 1 - noise[group]))
             np.fill_diagonal(signal, 0)

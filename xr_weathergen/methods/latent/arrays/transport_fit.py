@@ -57,34 +57,39 @@ def _named(moved: int, coordinates: int, extremes: tuple[int, int] | None) -> np
 
 
 def _windows(sample: Sample, rng: np.random.Generator) -> list[np.ndarray]:
-    """Some complete (row, coordinate and day) windows of the cold and of the warm half-year."""
+    """Some complete (coordinate and day, row) windows of the cold and of the warm half-year."""
     z, season = sample
-    windows = np.lib.stride_tricks.sliding_window_view(z, SPAN, axis=1)
-    day, site = np.nonzero(np.isfinite(windows.sum((0, 3))))
-    pick = rng.permutation(day.size)[:SEARCH_ROWS]
-    rows = windows[:, day[pick], site[pick]].transpose(1, 0, 2).reshape(pick.size, len(z) * SPAN)
-    return [rows[season[day[pick]] // 2 == half] for half in range(2)]
+    whole, sites = np.isfinite(z).all(0), z.shape[2]
+    starts = np.flatnonzero(whole[:-2] & whole[1:-1] & whole[2:])
+    starts = np.sort(rng.choice(starts, min(starts.size, SEARCH_ROWS), replace=False))
+    flat, days = z.reshape(len(z), -1), sites * np.arange(SPAN)[:, None]
+    halves = (starts[season[starts // sites] // 2 == half] for half in range(2))
+    return [flat.take(first + days, axis=1).reshape(len(z) * SPAN, first.size) for first in halves]
 
 
 def _found(record: Sample, run: Sample, count: int, rng: np.random.Generator) -> np.ndarray:
     """Uncorrelated contrasts whose skewness and kurtosis differ most, by projection pursuit."""
     halves = zip(_windows(record, rng), _windows(run, rng), strict=True)
-    pairs = [(a, b) for a, b in halves if min(len(a), len(b)) > 300]
+    pairs = [(a, b) for a, b in halves if min(a.shape[1], b.shape[1]) > 300]
     if not pairs:
         return np.zeros((0, len(run[0]), SPAN))
-    variance, vectors = np.linalg.eigh(np.cov(np.concatenate([b for _, b in pairs]).T))
+    variance, vectors = np.linalg.eigh(np.cov(np.hstack([b for _, b in pairs])))
     whiten = (vectors / np.sqrt(variance + 0.02) @ vectors.T).astype(f32)
-    pairs = [(a @ whiten, b @ whiten) for a, b in pairs]
+    pairs = [(whiten @ a, whiten @ b) for a, b in pairs]
 
     def moments(rows: np.ndarray, axes: np.ndarray) -> np.ndarray:
         """(order, 1 + coordinate, axis): Hermite moments of a bounded score, and gradients."""
-        c = rows @ axes
-        shrink = 1 / np.sqrt(1 + c * c / 12)
-        k, slope = c * shrink, shrink * shrink * shrink
-        square = k * k
-        third = (k * (square - 2)).sum(0), rows.T @ ((3 * square - 2) * slope)
-        fourth = (square * (square - 3.4)).sum(0), rows.T @ (k * (4 * square - 6.8) * slope)
-        return np.array([np.vstack(third), np.vstack(fourth) / 1.3]) / len(rows)
+        sums = np.zeros((2, 1 + len(axes), count))
+        for start in range(0, rows.shape[1], PASS_VALUES):
+            part = rows[:, start : start + PASS_VALUES]
+            c = axes.T @ part
+            shrink = 1 / np.sqrt(1 + c * c / 12)
+            k, slope = c * shrink, shrink * shrink * shrink
+            square = k * k
+            sums[:, 0] += (k * (square - 2)).sum(1), (square * (square - 3.4)).sum(1)
+            sums[0, 1:] += part @ ((3 * square - 2) * slope).T
+            sums[1, 1:] += part @ (k * (4 * square - 6.8) * slope).T
+        return (sums / np.array([1, 1.3])[:, None, None] / rows.shape[1]).astype(f32)
 
     axes = np.linalg.qr(rng.standard_normal((len(whiten), count)))[0].astype(f32)
     for _ in range(SEARCH_ROUNDS):
