@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, is_dataclass, replace
 from typing import Any
@@ -65,7 +66,7 @@ def _array_bytes(item: Any) -> int:
         item = list(item.values())
     if isinstance(item, list | tuple):
         return sum(map(_array_bytes, item))
-    return item.nbytes if isinstance(item, np.ndarray) else 0
+    return item.nbytes if isinstance(item, np.ndarray) else sys.getsizeof(item)
 
 
 def prepare_tile(is_grid: bool, simulation: Simulation, local: xr.Dataset) -> Tile:

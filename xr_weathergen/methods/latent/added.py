@@ -88,17 +88,16 @@ class InformedLayers(Layers):
             for key in ("position", "height")
         )
         position, height = position[count:], filled_height(position, height)[count:]
-        seasons = np.arange(4)
         self._weights = [
             layer.with_stations(position, height, new[min(k, len(new) - 1), added])
-            for k, layer in enumerate(layer_weights(shared, seasons))
+            for k, layer in enumerate(layer_weights(shared))
         ]
         surfaces = ClimateSurfaces(shared, shared.variables)
         local = surfaces.at(position, height) | surfaces.errors(position, height)
         local["sin_latitude"] = given["sin_latitude"].values[added]
         local["site_index"] = np.full(added.size, -1)
         self._loading = local.get("pr_tie")
-        stations = Geometry(shared.assign(station_noise=1), seasons, hindcast=True)
+        stations = Geometry(shared.assign(station_noise=1), hindcast=True)
         self._added = stations.batch(local, position, height, slice(0, added.size))
         self._shared, self._moves = shared[[]], read_transport(shared)
         if self._moves is not None and self._added.blend is not None:

@@ -8,7 +8,7 @@ import xarray as xr
 from ...cf.calendar import Days, day_range
 from ...cf.meta import variables_of
 from ...engine.contract import Offsets, Run
-from ...numerics.seasonal import SEASON_OF_MONTH, cycle_basis
+from ...numerics.seasonal import cycle_basis
 from .added import layers_for
 from .arrays.marginal import Marginal
 from .drivers import REFERENCE, drivers_of
@@ -28,12 +28,7 @@ class LatentGenerator:
             n: float(shared[f"{n}_lowest"]) for n in self._names if f"{n}_lowest" in shared
         }
         self._local = Local(shared)
-        reach = self._local.reach
-        months = day_range(
-            run.first_day - reach, min(run.n_days + 2 * reach, 366), run.calendar
-        ).month
-        seasons = np.unique(SEASON_OF_MONTH[months - 1])
-        self._geometry = Geometry(shared, seasons, hindcast=run.given is not None)
+        self._geometry = Geometry(shared, hindcast=run.given is not None)
         self._layers = layers_for(shared, run, self._sites)
 
     def prepare(self, local: xr.Dataset) -> list[Batch]:

@@ -66,7 +66,7 @@ class Layers:
             today = scratch("spread", len(days) * (batch.blend is not None), batch.empty.size)
             if batch.blend is not None:
                 batch.blend.of(spread[:, k], today)
-            lattice.blend(z, *field, layer.factor, layer.fine_sd, season, regimes[k], today, fine)
+            lattice.blend(z, *field, *layer.factors(season), season, regimes[k], today, fine)
             latent.append(z)
         return latent
 

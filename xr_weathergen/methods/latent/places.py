@@ -36,12 +36,12 @@ class Batch:
 
 
 class Geometry:
-    """The sites and the spatial structure of each layer. Only `seasons` will be simulated."""
+    """The sites and the spatial structure of each layer."""
 
-    def __init__(self, shared: xr.Dataset, seasons: np.ndarray, hindcast: bool) -> None:
+    def __init__(self, shared: xr.Dataset, hindcast: bool) -> None:
         self._names, self._hindcast = variables_of(shared), hindcast
         self._sphere = shared.attrs[meta.GEOMETRY] == "sphere"
-        self._layers = layer_weights(shared, seasons)
+        self._layers = layer_weights(shared)
         used = np.any([layer.has for layer in self._layers], axis=0)
         self._centre = shared["site_position"].values[used].mean(0)
         # A site that is left out is put out of reach.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,8 +28,7 @@ class SteerableGenerator(LatentGenerator):
     """Follows `engine.contract.Steerable`."""
 
     def __init__(self, shared: xr.Dataset, run: Run) -> None:
-        # Days around the period are drawn too, so prepare for every season.
-        super().__init__(shared, replace(run, n_days=max(run.n_days, 366)))
+        super().__init__(shared, run)
         sources = [name for name in shared.data_vars if str(name).startswith(("source_", "site_"))]
         self._sources = shared[sources]
         self._order = [fields_of(shared).index(name) for name in self._names]

@@ -7,7 +7,6 @@ format.
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,15 +19,42 @@ from .parameters import fields_of
 from .tuning import NOISE_RADIUS, PIVOT, SMOOTHING, WETNESS
 
 
-@dataclass(frozen=True)
 class Between:
     """How a layer is made at places that are not all sites."""
 
-    weights: np.ndarray  # (site, place)
-    factor: np.ndarray  # (season, place) on the kriged part
-    levels: np.ndarray  # (place, lattice) weights with unit sum of squares
-    gain: np.ndarray  # (regime, lattice) on those weights
-    fine_sd: np.ndarray  # (regime, place) on the sum of the lattices
+    def __init__(
+        self,
+        weights: np.ndarray,
+        unexplained: np.ndarray,
+        parts: np.ndarray,
+        correlation: np.ndarray,
+        gain: np.ndarray,
+    ) -> None:
+        """From the results of `LayerWeights.kriged`, and the sites' correlation by season."""
+        parts = (parts / parts.sum(1, keepdims=True)).astype(np.float32)
+        self.weights = weights.T  # (site, place)
+        self.levels = np.sqrt(parts)  # (place, lattice) weights with unit sum of squares
+        self.gain = gain  # (regime, lattice) on those weights
+        self._unexplained, self._correlation = unexplained, correlation
+        self._spread = np.sqrt(gain**2 @ parts.T)
+        self._factor, self._sd = np.zeros((4, len(parts)), np.float32), np.zeros_like(self._spread)
+        self._known: set[int] = set()
+
+    def factors(self, seasons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(season, place) on the kriged part, and (regime, place) on the sum of the lattices.
+
+        A season costs as much as many days do, so only the rows of these `seasons` are sure.
+        """
+        for s in set(seasons.tolist()) - self._known:
+            self._factor[s], sd = spatial.restore_variance(
+                self.weights.T, self._unexplained, self._correlation[s]
+            )
+            self._sd[s::4] = sd / self._spread[s::4]
+            self._known.add(s)
+        return self._factor, self._sd
+
+    def __sizeof__(self) -> int:
+        return self.weights.nbytes + self.levels.nbytes + 3 * self._sd.nbytes
 
 
 def _rain_layers(shared: xr.Dataset) -> range:
@@ -58,12 +84,12 @@ class Regimes:
 
 
 class LayerWeights:
-    """The weights of layer `k` at any places. Only `seasons` will be simulated."""
+    """The weights of layer `k` at any places."""
 
-    def __init__(self, shared: xr.Dataset, k: int, seasons: np.ndarray) -> None:
+    def __init__(self, shared: xr.Dataset, k: int) -> None:
         self._position = shared["site_position"].values
         self._height = np.nan_to_num(shared["site_height"].values)
-        self._seasons, self._correlation = seasons, shared["layer_correlation"].values[k, seasons]
+        self._correlation = shared["layer_correlation"].values[k]
         self._shares = shared["layer_share"].values[k]
         self._height_weight = shared["layer_height_weight"].values[k]
         if "layer_noise" in shared:
@@ -98,7 +124,7 @@ class LayerWeights:
             change = np.c_[change, np.resize((1 - signal) / (1 - self._signal), len(change))]
         else:
             # Where the stations are noisier in one season, the weather itself is no rougher.
-            ratio = (self._signal / signal)[self._seasons, None, None]
+            ratio = (self._signal / signal)[:, None, None]
             self._correlation = self._correlation * ratio.astype(np.float32)
         self._gain, self.lattices = np.sqrt(change, dtype=np.float32), change.shape[1]
 
@@ -137,7 +163,10 @@ class LayerWeights:
         unexplained, parts = np.empty(index.size), np.empty((index.size, self.lattices))
         known, at_site = np.isfinite(height), (index >= 0) & self.has[index]
         for rows, (kriging, tree) in zip((known, ~known), self._krigings, strict=True):
-            if rows.any():
+            if rows.all():
+                points = kriging.points(position, np.nan_to_num(height))
+                weights, unexplained, parts = self._krige(kriging, tree, points)
+            elif rows.any():
                 points = kriging.points(position[rows], np.nan_to_num(height[rows]))
                 weights[rows], unexplained[rows], parts[rows] = self._krige(kriging, tree, points)
         weights[at_site], unexplained[at_site] = 0, 0
@@ -150,14 +179,7 @@ class LayerWeights:
         """None if the sites' own series serve all places that are not `empty`."""
         if ((index >= 0) & self.has[index] | empty).all():
             return None
-        weights, unexplained, parts = self.kriged(position, height, index)
-        factor, sd = np.zeros((2, 4, index.size), np.float32)
-        factor[self._seasons], sd[self._seasons] = spatial.restore_variance(
-            weights, unexplained, self._correlation
-        )
-        parts = (parts / parts.sum(1, keepdims=True)).astype(np.float32)
-        sd = np.tile(sd, (len(self._gain) // 4, 1)) / np.sqrt(self._gain**2 @ parts.T)
-        return Between(weights.T, factor, np.sqrt(parts), self._gain, sd)
+        return Between(*self.kriged(position, height, index), self._correlation, self._gain)
 
     def _krige(
         self, kriging: spatial.Interpolator, tree: KDTree, points: np.ndarray
@@ -180,5 +202,5 @@ class LayerWeights:
         return weights, parts.sum(1) * (1 - beside**2), parts
 
 
-def layer_weights(shared: xr.Dataset, seasons: np.ndarray) -> list[LayerWeights]:
-    return [LayerWeights(shared, k, seasons) for k in range(shared.sizes["layer"])]
+def layer_weights(shared: xr.Dataset) -> list[LayerWeights]:
+    return [LayerWeights(shared, k) for k in range(shared.sizes["layer"])]

@@ -19,17 +19,18 @@ class Blend:
     @classmethod
     def at(cls, places: Points, sites: Points, site_index: np.ndarray) -> "Blend":
         """Shepard's inverse-distance weights, which fade to 0 at the first site left out."""
-        rise = np.nan_to_num(places[1][:, None] - sites[1]) * (BLEND_HEIGHT_WEIGHT / 1000)
-        distance = np.hypot(cdist(places[0], np.nan_to_num(sites[0])), rise).clip(1e-4)
-        nearness = 1 / distance
-        if distance.shape[1] > BLEND_SITES:
-            beyond = np.partition(distance, BLEND_SITES, axis=1)[:, BLEND_SITES, None]
-            nearness = np.maximum(nearness - 1 / (beyond * (1 + 1e-6)), 0)
-        weights, own = nearness**2, site_index >= 0
-        weights[own] = site_index[own, None] == np.arange(distance.shape[1])
+        squared = cdist(places[0], np.nan_to_num(sites[0]), "sqeuclidean")
+        rise = (places[1][:, None] - sites[1]) * (BLEND_HEIGHT_WEIGHT / 1000)
+        squared += np.fmax(rise * rise, 0)  # an unknown height adds nothing
+        beyond, own = np.array(np.inf), site_index >= 0
+        if squared.shape[1] > BLEND_SITES:
+            beyond = np.partition(squared, BLEND_SITES, axis=1)[:, BLEND_SITES, None]
+            beyond = np.sqrt(beyond).clip(1e-4) * (1 + 1e-6)
+        used = np.union1d(np.flatnonzero((squared < beyond**2).any(0)), site_index[own])
+        weights = np.maximum(1 / np.sqrt(squared[:, used]).clip(1e-4) - 1 / beyond, 0) ** 2
+        weights[own] = site_index[own, None] == used
         weights /= weights.sum(1, keepdims=True)
-        used = np.flatnonzero(weights.any(0))
-        return cls(used, np.array(weights[:, used].T, np.float32, order="C"))
+        return cls(used, np.array(weights.T, np.float32, order="C"))
 
     def of(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """(..., place) from (..., site)."""

@@ -106,10 +106,16 @@ def fit_lines(values: np.ndarray, month: np.ndarray, weight: np.ndarray) -> np.n
     return out
 
 
-def standardise(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (month, place) intercepts and the rescaled slopes that give mean 0 and variance 1."""
+@cache
+def _moments() -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance of the `pieces` of a standard normal."""
     basis = pieces(NODES)
     mean = WEIGHTS @ basis
-    covariance = (basis - mean).T * WEIGHTS @ (basis - mean)
+    return mean, (basis - mean).T * WEIGHTS @ (basis - mean)
+
+
+def standardise(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (month, place) intercepts and the rescaled slopes that give mean 0 and variance 1."""
+    mean, covariance = (x.astype(slopes.dtype) for x in _moments())
     slopes = slopes / np.sqrt((slopes * (covariance @ slopes)).sum(-2, keepdims=True))
     return -(mean @ slopes).astype(f32), slopes.astype(f32)

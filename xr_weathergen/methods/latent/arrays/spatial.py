@@ -61,7 +61,9 @@ def fading(places: np.ndarray, stations: KDTree, radius: float) -> sparse.coo_ar
 
 
 @kernel
-def _correlate(places: np.ndarray, sites: np.ndarray, table: np.ndarray) -> np.ndarray:
+def _correlate(
+    places: np.ndarray, sites: np.ndarray, table: np.ndarray, signal: np.ndarray
+) -> np.ndarray:
     """`places` is (place, 4) and `sites` is (4, site)."""
     out = np.empty((len(places), sites.shape[1]))
     for c in range(len(places)):
@@ -73,7 +75,7 @@ def _correlate(places: np.ndarray, sites: np.ndarray, table: np.ndarray) -> np.n
         for s in range(row.size):
             at = min(row[s], table.size - 1.001)
             k = np.uint32(at)
-            row[s] = table[k] + (at - k) * (table[k + np.uint32(1)] - table[k])
+            row[s] = signal[s] * (table[k] + (at - k) * (table[k + np.uint32(1)] - table[k]))
     return out
 
 
@@ -103,7 +105,7 @@ class Interpolator:
         points = np.c_[position, height * height_weight / 1000]
         points[noise == 1] = 1e5 * (1 + np.flatnonzero(noise == 1))[:, None]
         sites, signal = np.ascontiguousarray(points.T), np.sqrt(1 - noise)
-        among = _correlate(points, sites, table) * np.outer(signal, signal)
+        among = _correlate(points, sites, table, signal) * signal[:, None]
         np.fill_diagonal(among, 1)
         return cls(sites, float(height_weight), table, signal, np.linalg.inv(among))
 
@@ -113,8 +115,7 @@ class Interpolator:
 
     def weights(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(place, site) weights, and the variance that they leave out."""
-        correlation = _correlate(points, self.sites, self.table)
-        correlation *= self.signal
+        correlation = _correlate(points, self.sites, self.table, self.signal)
         weights = correlation @ self.inverse
         return weights.astype(f32), np.clip(1 - np.einsum("cs,cs->c", weights, correlation), 0, 1)
 
@@ -126,15 +127,13 @@ class Interpolator:
 def restore_variance(
     weights: np.ndarray, unexplained: np.ndarray, correlation: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(season, place) factors of the kriged and the fine-scale part, which give unit variance.
+    """Each place's factors of the kriged and the fine-scale part, which give unit variance.
 
-    `correlation` is (season, site, site). In a season of large weather systems the kriged part
-    has more variance, and so the fine-scale part gets less.
+    `correlation` is that of the sites in one season. Where it has large weather systems, the
+    kriged part has more variance, and so the fine-scale part gets less.
     """
-    held = scratch("product", *weights.shape)
-    kriged = np.stack(
-        [np.einsum("cs,cs->c", np.matmul(weights, c, held), weights) for c in correlation]
-    )
+    product = np.matmul(weights, correlation, scratch("product", *weights.shape))
+    kriged = np.einsum("cs,cs->c", product, weights)
     fine = np.clip(
         1 - kriged, 0.4 * unexplained, np.minimum(2.5 * unexplained, 0.5 + unexplained / 2)
     )
