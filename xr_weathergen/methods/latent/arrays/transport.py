@@ -93,7 +93,7 @@ def shift(
         size, end = count * places, (count + 2) * places
         for i in range(end, end + 2 * places):
             padded[i] = 0
-        for k in range(len(weights)):
+        for k in range(lines.shape[1]):
             if lines[0, k, 0, 0] == 0:
                 continue
             project(flat, start, places, weights[k], padded[2 * places : end])
