@@ -45,9 +45,19 @@ def small():
     return net, np.tile(0.3 * np.eye(4) + 0.3, (12, 1, 1))
 
 
+def memory_matrices(net):
+    """(memory, series, series): how a day in January depends on each memory."""
+    fields, size = net.own.shape[2:]
+    sites, series = size // fields, np.arange(size)
+    matrices = net.response[0].transpose(0, 2, 1) @ net.patterns
+    for source in range(fields):
+        matrices[:, series, source * sites + series % sites] += net.own[0, :, source]
+    return matrices
+
+
 def dense_whitener(net, days):
     """The matrix that takes a series to its innovations, written out lag by lag."""
-    effect = network.memory_matrices(net, 0)
+    effect = memory_matrices(net)
     matrix = np.eye(4 * days)
     for k in range(1, days):
         weights = [k == 1, k == 2, 0.2 * 0.8 ** (k - 1), 0.03 * 0.97 ** (k - 1)]
@@ -117,13 +127,29 @@ def test_long_run_covariance_solves_the_lyapunov_equation(small):
     net, innovation = small
     take = np.kron([[1], [0], [0.2], [0.03]], np.eye(4))
     keep = np.kron(np.diag([0, 0, 0.8, 0.97]) + np.diag([1, 0, 0], -1), np.eye(4))
-    transition = keep + take @ np.hstack(network.memory_matrices(net, 0))
+    transition = keep + take @ np.hstack(memory_matrices(net))
     exact = linalg.solve_discrete_lyapunov(transition, take @ innovation[0] @ take.T)[:4, :4]
     implied = stationary.Covariances(net).of_series(innovation)
     np.testing.assert_allclose(implied[6], exact, atol=1e-3)
     np.testing.assert_allclose(
         stationary.Covariances(net).of_innovations(implied, 1.3 * innovation), innovation, atol=1e-3
     )
+
+
+def test_the_regression_equals_least_squares_site_by_site():
+    month, rng = np.tile(seasonal.MONTH_OF_DAY, 4), np.random.default_rng(5)
+    x = network.autoregression(rng.standard_normal((month.size, 6), f32), 0.6)
+    patterns = regression.leading_patterns(x, 2)
+    fit = regression.Regression.of(x, month, month >= 0, patterns, 2, np.ones((12, 12)))
+    ridge = rng.uniform(1, 300, (1, 3, 16))
+    ridge[:, 1, :8] = ridge[:, 0, :8]
+    solved = fit.annual.solve(ridge, np.zeros((1, 1, 1, 16)))[0]
+    wide = network.memories(x @ patterns.T)[:, :4].reshape(-1, 8)
+    for site in range(3):
+        y = x[:, site::3]
+        design = np.c_[wide, network.memories(y.copy())[:, :4].reshape(-1, 8)].astype(float)
+        exact = np.linalg.solve(design.T @ design + np.diag(ridge[0, site]), design.T @ y)
+        np.testing.assert_allclose(solved[site].T, exact, atol=1e-4)
 
 
 def test_a_record_with_a_break_still_gives_a_network_that_forgets():

@@ -111,6 +111,11 @@ EM_ROUNDS = 4  # more gave no better scores on real networks
 EM_TOLERANCE = 2.0
 # Smaller ones hold more sampling noise than signal, and are left nearly as they are.
 NOISY_EIGENVALUE = 0.1
+# Patterns with more variance than this many series are matched by Newton steps. The damping keeps
+# those finite where the patterns explain nearly all of a series.
+LARGE_EIGENVALUE = 1.5
+NEWTON_STEPS = 3
+NEWTON_DAMPING = 0.03
 # Bands in which wet days are matched month by month: a wet season's onset varies by weeks.
 SPELL_LAGS = ((15, 60), (2, 14), (1, 1))
 # Pull of a month's coefficients toward the year's, for each memory, as a share of the month's own

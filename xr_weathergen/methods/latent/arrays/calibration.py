@@ -13,7 +13,7 @@ from scipy import fft
 from ....lazy.threads import in_parallel
 from ....numerics.hermite import solve_correlation
 from ....numerics.seasonal import monthly_sum, pool
-from ..tuning import NOISY_EIGENVALUE, SPELL_LAGS
+from ..tuning import LARGE_EIGENVALUE, NEWTON_DAMPING, NEWTON_STEPS, NOISY_EIGENVALUE, SPELL_LAGS
 from .network import by_month, monthly_products
 from .normal import f32
 
@@ -185,32 +185,48 @@ def _match_memory(x: np.ndarray, month: np.ndarray, used: np.ndarray, goal: Goal
     return fft.irfft(fft.rfft(x, size, axis=0) * gain, size, axis=0)[: len(x)]
 
 
-def _mixing(current: np.ndarray, goal: np.ndarray, trust: np.ndarray, steps: int) -> np.ndarray:
+def _step(variance: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """S, by which (1 + S) C (1 + S) makes that change to a nearly diagonal C with this variance."""
+    # Damping by the size of the change keeps each step short, also toward an invalid goal.
+    gentle = NOISY_EIGENVALUE + 2 * np.linalg.norm(change) / np.sqrt(len(change))
+    return change / (variance[:, None] + variance + f32(gentle))
+
+
+def _match_patterns(root: np.ndarray, patterns: np.ndarray, goal: np.ndarray) -> np.ndarray:
+    """Mix the unit columns of `root` until its (series, pattern) `patterns` have that covariance.
+
+    These are Newton steps. They allow for the return to unit columns, which undoes most of a plain
+    step where the series are much alike.
+    """
+    variance = ((root @ patterns) ** 2).sum(0)
+    undone = (patterns @ patterns.T) * (patterns * variance @ patterns.T)
+    inverse = np.linalg.inv((1 + NEWTON_DAMPING) * np.eye(len(undone), dtype=f32) - undone)
+    for _ in range(NEWTON_STEPS):
+        part = root @ patterns
+        change = goal - part.T @ part
+        growth = inverse @ (patterns @ change * patterns).sum(1)
+        change += (variance[:, None] + variance) / 2 * (patterns.T * growth @ patterns)
+        root = root + part @ _step(variance, change) @ patterns.T
+        root /= np.linalg.norm(root, axis=0)
+    return root
+
+
+def _mixing(current: np.ndarray, goal: np.ndarray, trust: np.ndarray) -> np.ndarray:
     """A matrix M with unit-variance columns for which M' `current` M is nearer to `goal`."""
-    total = np.eye(len(current), dtype=f32)
-    goal = (current + trust * (goal - current)).astype(f32)
-    aim = goal.copy()
-    for i in range(steps):
-        if i % 2 == 0:
-            # A step is short, so the next can do with the same patterns.
-            variance, vectors = np.linalg.eigh(current)
-            large = vectors * (variance**2 / (variance**2 + 9)) @ vectors.T
-        if i:
-            # Chasing the noise of single pairs dilutes the large patterns, so aim past the goal.
-            aim += large @ (goal - current) @ large
-        change = vectors.T @ (aim - current) @ vectors
-        # Damping by the size of the change keeps each step short, also toward an invalid goal.
-        gentle = NOISY_EIGENVALUE + 2 * np.linalg.norm(change) / np.sqrt(len(change))
-        step = vectors @ (change / (variance[:, None] + variance + f32(gentle))) @ vectors.T
-        step += np.eye(len(step), dtype=f32)
-        current = step @ current @ step
-        sd = np.sqrt(np.diag(current))
-        total, current = (total @ step if i else step) / sd, current / np.outer(sd, sd)
-    return total
+    variance, vectors = np.linalg.eigh(current)
+    change = vectors.T @ (trust * (goal - current)).astype(f32) @ vectors
+    sd = np.sqrt(variance.clip(1e-8))[:, None]
+    root = sd * (np.eye(len(change), dtype=f32) + _step(variance, change)) @ vectors.T
+    root /= np.linalg.norm(root, axis=0)
+    # Chasing the noise of single pairs dilutes the large patterns, so they get steps of their own.
+    if (large := variance > LARGE_EIGENVALUE).any():
+        goal = np.diag(variance[large]) + change[np.ix_(large, large)]
+        root = _match_patterns(root, vectors[:, large], goal)
+    return vectors @ (root / sd)
 
 
 def calibrate(
-    x: np.ndarray, month: np.ndarray, used: np.ndarray, goal: Goal, weight: np.ndarray, steps: int
+    x: np.ndarray, month: np.ndarray, used: np.ndarray, goal: Goal, weight: np.ndarray
 ) -> np.ndarray:
     """Filter and mix the series toward the goal, which keeps every covariance a valid one."""
     active = np.flatnonzero(x.any(0))
@@ -224,9 +240,7 @@ def calibrate(
         covariance = products[m][block] / days[m]
         sd = np.sqrt(np.diag(covariance) + f32(1e-9))
         wanted, trust = goal.same_day[m][block], goal.same_day_trust[m][block]
-        mixing[m][block] = (
-            _mixing(covariance / np.outer(sd, sd), wanted, trust, steps) / sd[:, None]
-        )
+        mixing[m][block] = _mixing(covariance / np.outer(sd, sd), wanted, trust) / sd[:, None]
 
     in_parallel(mix, range(12))
     return by_month(mixing, x, month)

@@ -78,13 +78,13 @@ class Completion:
         start, end = ndtr(low.astype(float)), ndtr(high.astype(float))
         x = ndtri(start + gibbs.uniforms(rng, low.shape) * (end - start))
         self.draw = x.astype(f32).clip(low, high)
-        self.series = earlier = self._calibrated(self.draw, 4)
+        self.series = earlier = self._calibrated(self._calibrated(self.draw))
         for _ in progress(range(EM_ROUNDS if (low < high).any() else 0)):
             net = self._regression().solve()
             density = gibbs.Density.of(net, self._covariance(net))
             for _ in range(2):
                 gibbs.sweep(density, self.draw, low, high, month, rng)
-            earlier, self.series = self.series, self._calibrated(self.draw, 2)
+            earlier, self.series = self.series, self._calibrated(self.draw)
         difference = self._correlations(self.series) - self._correlations(earlier)
         self.change = float(np.sqrt(np.mean(difference**2)))
 
@@ -92,8 +92,8 @@ class Completion:
         x = series[self.used][:, self._active]
         return np.array([x.T @ x, x[1:].T @ x[:-1]]) / len(x)
 
-    def _calibrated(self, x: np.ndarray, steps: int) -> np.ndarray:
-        return calibrate(x, self.month, self.used, self._goal, self.weight, steps)
+    def _calibrated(self, x: np.ndarray) -> np.ndarray:
+        return calibrate(x, self.month, self.used, self._goal, self.weight)
 
     def _regression(self) -> Regression:
         leading = leading_patterns(self.series[self.used], self._patterns)
@@ -120,7 +120,7 @@ class Completion:
         """A free run with the record's correlations and standard normal months, and its months."""
         net = self.network()
         run, month = free_run(net, self._covariance(net), RUN_YEARS)
-        run = calibrate(run * self._active, month, month >= 0, self._goal, self.weight, 3)
+        run = calibrate(run * self._active, month, month >= 0, self._goal, self.weight)
         for m in range(12):
             # Exactly normal months, or the later stages would correct this run's sampling noise.
             part = np.ascontiguousarray(run[month == m].T)
@@ -137,4 +137,4 @@ class Completion:
         )
         self._goal = self._goal.allowing_for(*goals)
         for _ in range(2):
-            self.series = self._calibrated(self.series, 4)
+            self.series = self._calibrated(self.series)

@@ -7,6 +7,7 @@ correction takes the months to come to be like the present one.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,13 +46,11 @@ class Density:
         curvature = precision.copy()
         carry = np.empty((12, precision.shape[1], MEMORIES, precision.shape[1]), f32)
         for m in range(12):
-            effect = network.memory_matrices(net, m)
-            weighted = precision[m] @ effect
-            curvature[m] += np.tensordot(
-                np.tensordot(with_day, effect, 1), weighted, ((0, 1), (0, 1))
-            )
-            for k, later in enumerate(np.tensordot(with_memory, effect, 1)):
-                carry[m, :, k] = later.T @ weighted[max(k, 1)] - weighted[k]
+            back = partial(network.pull_back, net, m)
+            weighted = [back(one, precision[m]).T.copy() for one in np.eye(MEMORIES)]
+            for k in range(MEMORIES):
+                curvature[m] += back(with_day[k], weighted[k])
+                carry[m, :, k] = back(with_memory[k], weighted[max(k, 1)]) - weighted[k]
         return cls(net, precision, curvature, carry.reshape(*precision.shape[:2], -1))
 
     def gradient(self, x: np.ndarray, month: np.ndarray, offset: Any = 0) -> np.ndarray:

@@ -207,11 +207,15 @@ def smooth_covariance(residuals: np.ndarray, month: np.ndarray, weight: np.ndarr
     return covariance
 
 
-def memory_matrices(net: Network, m: int) -> np.ndarray:
-    """(memory, series, series): how a day of month `m` depends on each memory."""
-    fields, size = net.own.shape[2:]
-    sites, series = size // fields, np.arange(size)
-    matrices = net.response[m].transpose(0, 2, 1) @ net.patterns
-    for source in range(fields):
-        matrices[:, series, source * sites + series % sites] += net.own[m, :, source]
-    return matrices
+def pull_back(net: Network, m: int, mix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A' `values`, where A is how a day of month `m` depends on a (memory,) `mix` of memories.
+
+    A is sparse but for a few patterns, so it is never formed.
+    """
+    own, response = (np.tensordot(mix.astype(f32), x[m], 1) for x in (net.own, net.response))
+    fields = len(own)
+    by_site = own.reshape(fields, fields, -1).transpose(2, 0, 1).copy()
+    out = net.patterns.T @ (response @ values)
+    values, into = (x.reshape(fields, len(by_site), -1).swapaxes(0, 1) for x in (values, out))
+    into += by_site @ values
+    return out

@@ -90,11 +90,12 @@ class Covariances:
         """Of what the past predicts, `given` that of the series or that of the innovations."""
         size, order = len(self._state), self._order
         given = np.ascontiguousarray(given[:, order[:, None], order], f32)
-        sums = np.zeros(given.shape)
+        sums, back = np.zeros(given.shape), np.empty((size, MEMORIES, size), f32)
         for day in self._progress(range(-self._spin_up, 365)):
             m = MONTH_OF_DAY[day]
             cross = self._expect(m, self._state).reshape(size, MEMORIES, size)
-            back = np.ascontiguousarray(cross.T)
+            for start in range(0, size, 32):  # in strips that stay in the cache
+                back[..., start : start + 32] = cross[start : start + 32].T
             predictable = self._expect(m, back)
             predictable = f32(0.5) * (predictable + predictable.T)
             _advance(self._state, cross, back, given[m] if is_total else given[m] + predictable)
