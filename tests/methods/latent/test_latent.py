@@ -209,6 +209,21 @@ def test_trend_is_fitted_held_and_optional(obs):
     assert (warming.wgen.fit(trend=False).tasmax_trend == 0).all()
 
 
+def test_a_trend_in_wind_is_a_factor_that_leaves_no_pile_of_calm_days(few):
+    decades = (few.time - few.time[0]) / np.timedelta64(3652, "D")
+    values = np.random.default_rng(0).gamma(8, 0.5, few.tasmax.shape)
+    wind = xr.DataArray(values, few.tasmax.coords) * np.exp(-0.2 * decades)
+    model = wind.assign_attrs(units="m s-1").to_dataset(name="sfcWind").wgen.fit()
+    held, run_on = (
+        model.wgen.simulate("2101", "2102", rng=1, trend=trend).sfcWind.compute()
+        for trend in ("hold", "extrapolate")
+    )
+    # A straight line would have passed zero after five decades.
+    assert (run_on > 0).all() and (run_on.mean("time") < 0.5 * held.mean("time")).all()
+    variation = [x.std("time") / x.mean("time") for x in (held, run_on)]
+    np.testing.assert_allclose(*variation, rtol=0.1)
+
+
 def test_another_variable_that_is_never_negative_stays_so(few):
     values = np.random.default_rng(0).gamma(0.7, 2, few.tasmax.shape)
     dust = few.assign(dust=(few.tasmax.dims, values, {"units": "mg m-3"}))

@@ -80,7 +80,7 @@ def test_a_fitted_transport_gives_a_fresh_run_the_sharp_falls_of_the_record():
 def test_states_recover_a_spread_that_follows_the_regional_mean():
     rng, sites = np.random.default_rng(2), 12
     position, active = rng.uniform(0, 50, (sites, 3)), np.ones((1, sites), bool)
-    regions = states.Regions.around(position, active, 1)
+    regions = states.Regions.around(position, active, 1, 0)
 
     def network(slope):
         mean = persistent(rng.normal(size=(1, SEASON.size, 1)))
@@ -113,9 +113,9 @@ def test_limits_order_any_temperatures_and_spare_ordinary_days(seed, knee):
         "tasmax": rng.normal(6, 5, (60, 3)).astype(f32),
     }
     weather["tasmin"][20:30], weather["tasmax"][20:30] = 0, 10
-    rules = list(limits.limits_of(["tasmin", "tasmax"]))
+    rules = [rule for rule in limits.limits_of(["tasmin", "tasmax"]) if rule.least == 0]
     for rule in rules:
-        rule.impose(weather, np.zeros(3, f32), np.full(3, knee, f32))
+        rule.impose(weather, np.tile(f32([[0], [knee]]), (1, 1, 3)), np.zeros(60, int))
     assert all(rule.measure(weather).min() > -1e-5 for rule in rules)
     assert (weather["tasmin"][22:28] == 0).all() and (weather["tasmax"][22:28] == 10).all()
 
@@ -123,12 +123,34 @@ def test_limits_order_any_temperatures_and_spare_ordinary_days(seed, knee):
 def test_a_known_limit_is_recovered_and_a_record_that_breaks_it_is_followed():
     observed, made = np.random.default_rng(3).normal(4, 2.5, (2, 100_000, 2)).astype(f32)
     first = observed[:, 0]
-    first[first < 2] = 0.3 + 1.7**2 / (1.7 + 2 - first[first < 2])
+    first[first < 2] = 0.3 + 1.7 * np.exp((first[first < 2] - 2) / 1.7)
     floor, knee = limits.fit_limit(observed, made)
     assert floor[0] == pytest.approx(0.3, abs=0.1) and knee[0] == pytest.approx(2, abs=0.2)
     weather = {"tasmax": made.copy(), "tasmin": 0 * made}
-    limits.Spread(0).impose(weather, floor, knee)
+    limits.Spread(0).impose(weather, np.array([[floor, knee]]), np.zeros(len(made), int))
     assert np.mean(weather["tasmax"][:, 1] < 0) == pytest.approx(stats.norm.cdf(-1.6), rel=0.1)
+
+
+def test_a_few_false_values_do_not_lower_a_floor():
+    observed, made = np.random.default_rng(4).normal(5, 2.5, (2, 20_000, 1)).astype(f32)
+    observed = observed.clip(0)
+    observed[:10] = -3
+    assert limits.fit_limit(observed, made)[0, 0] >= 0
+
+
+def test_each_season_has_its_own_ceiling_on_the_range():
+    season = np.arange(40_000) % 4
+    observed, made = np.random.default_rng(5).normal(10, 3, (2, season.size, 1)).astype(f32)
+    high = (season == 2)[:, None] & (observed > 13)
+    observed[high] = 16 - 3 * np.exp((13 - observed[high]) / 3)
+    bounds = limits.fit_by_season((-observed, season), (-made, season), least=-np.inf)
+    weather = {"tasmax": made.copy(), "tasmin": 0 * made}
+    limits.Ceiling(0).impose(weather, bounds, season)
+    for s in range(4):
+        # The standard error of a normal's quantile is 0.11 here, and two of them are compared.
+        seen, drawn = (x[season == s] for x in (observed, weather["tasmax"] - weather["tasmin"]))
+        assert np.quantile(drawn, 0.99) == pytest.approx(np.quantile(seen, 0.99), abs=0.45)
+    assert np.quantile(made[season == 2], 0.99) > np.quantile(observed[season == 2], 0.99) + 1
 
 
 def test_a_blend_is_exact_at_sites_and_continuous_between_them():

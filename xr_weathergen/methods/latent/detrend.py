@@ -20,7 +20,7 @@ from .arrays import shape
 from .arrays.marginal import Drivers, fit_marginal
 from .arrays.rainfall import fit_rainfall
 from .drivers import HARMONICS, by_season
-from .parameters import climate_parameters, units_of, write_climate
+from .parameters import climate_parameters, is_proportional, units_of, write_climate
 from .tuning import ON_COVARIATES, ON_TREND
 
 _SIZES = {"month": 12, "piece": shape.PIECES, "harmonic": HARMONICS}
@@ -123,7 +123,11 @@ def _detrend(trending: list[str], automatic: bool, ds: xr.Dataset) -> dict[str, 
             results[key] = np.full([sizes[dim] for dim in parameter.spec.dims], np.nan)
         if (places := np.flatnonzero(np.isfinite(series).any(1))).size:
             part = series[places]
-            climate = (fit_rainfall if name == "pr" else fit_marginal)(part, days.doy, drivers)
+            climate = (
+                fit_rainfall(part, days.doy, drivers)
+                if name == "pr"
+                else fit_marginal(part, days.doy, drivers, is_proportional(name, ds.attrs))
+            )
             results[name][places] = part - climate.daily_mean(days.doy, values).T
             results[f"{name}_days"][:, places] = monthly_sum(np.isfinite(part), days.month - 1)
             for key, fitted in write_climate(climate, name).items():

@@ -65,9 +65,8 @@ class GivenSites:
                 given[name].values[usable].T, ((LEAD, 2), (0, 0)), constant_values=np.nan
             )
             sources = shared["site_source"].values[sites]
-            climate = read_climate(
-                {str(key).removeprefix("source_"): x for key, x in shared.items()}, name, sources
-            )
+            at_sources = {str(key).removeprefix("source_"): x for key, x in shared.items()}
+            climate = read_climate(at_sources, shared.attrs, name, sources)
             evidence = evidence_of(climate, values, window.doy, drivers)
             self._low[:, k * count + sites] = evidence.low
             self._high[:, k * count + sites] = evidence.high

@@ -42,7 +42,7 @@ class Local:
         `design` is each day's cycle basis and drivers, and `means` are (month, place).
         """
         blend, month, drivers = batch.blend, MONTH_OF_DAY[days.doy], design[:, 12:]
-        inner = slice(self.reach, len(days) - self.reach)
+        inner, season = slice(self.reach, len(days) - self.reach), SEASON_OF_MONTH[month]
         out = dict(
             zip(self._fields, scratch("values", len(self._fields), *latent[0].shape), strict=True)
         )
@@ -60,11 +60,13 @@ class Local:
                 first, second = (z[inner] for z in latent[-2:])
                 rain.amounts(first, second, daily, batch.loading, month[inner], out["pr"][inner])
         if blend is not None:
-            latent = self._transported(blend, latent, scores, SEASON_OF_MONTH[month])
+            latent = self._transported(blend, latent, scores, season)
         for name, z in zip(self._fields, latent, strict=False):
             if isinstance(climate := batch.climates[name], Marginal):
-                terms = np.concatenate([means[name], climate.effect], dtype=np.float32)
+                terms = np.concatenate([means[name], climate.added], dtype=np.float32)
                 marginal.to_values(z, design, terms, climate.sd, *climate.line, month, out[name])
+                if climate.proportional:
+                    out[name] *= climate.growth(drivers)
         if blend is not None and self._bounds is not None:
             weather = out | {
                 f"{name} mean": batch.climates[name].daily_mean(days.doy, drivers)
@@ -73,7 +75,7 @@ class Local:
             if "rsds" in self._known:
                 weather["sun"] = insolation(days.doy, batch.sin_latitude)
             for limit, bounds in zip(self._limits, blend.of(self._bounds), strict=True):
-                limit.impose(weather, *(bounds * limit_units(limit, batch.climates)))
+                limit.impose(weather, bounds * limit_units(limit, batch.climates), season)
         return {name: x[inner] for name, x in out.items()}
 
     def _transported(

@@ -24,6 +24,7 @@ from .arrays.marginal import Marginal
 from .arrays.normal import f32
 from .arrays.rainfall import Rainfall
 from .parameters import amount_scores, fields_of, known_of, limit_units
+from .tuning import REGION_NEIGHBOURS, WET_RAMP
 
 LEVELS = ("regional", "local")
 _LINE = "scale, intercept, slope and hinges of the shift"
@@ -52,7 +53,9 @@ SPECS = {
     "state_restore": Spec(("season", "layer", "line_term", "site"), f"{_LINE} back to normal", "1"),
 }
 _LIMIT_SPECS = {
-    "limit_bounds": Spec(("limit", "limit_end", "site"), "floor and knee of each limit", "1")
+    "limit_bounds": Spec(
+        ("limit", "season", "limit_end", "site"), "floor and knee of each limit", "1"
+    )
 }
 _RAIN_SPECS = {
     "amount_correlation": Spec(
@@ -86,7 +89,8 @@ def declare(ds: xr.Dataset) -> tuple[dict[str, Spec], dict[str, int]]:
         specs[f"{level}_line"] = Spec(
             (step, "season", "contrast", "line_term", "site"), f"{_LINE} along each {what}", "1"
         )
-        sizes[step] = len(transport_fit.plan(moved, level == "regional"))
+        rounds = len(REGION_NEIGHBOURS) if level == "regional" else 1
+        sizes[step] = rounds * len(transport_fit.plan(moved, level == "regional"))
         sizes["contrast"] = transport_fit.most_contrasts(moved, len(names))
     if count := len(list(limits.limits_of(known_of(ds)))):
         specs |= _LIMIT_SPECS
@@ -135,6 +139,9 @@ class _Run:
         series, self.month = done.gaussian_run()
         self.doy, self.season = np.arange(len(series)) % 365, SEASON_OF_MONTH[self.month]
         self.drivers = np.zeros((len(series), record.drivers.shape[1]))
+        # The run has the record's trend, since the limits must hold under it.
+        first, last = record.drivers[done.used, 0][[0, -1]]
+        self.drivers[:, 0] = np.linspace(first, last, len(series))
         self.z, self.draw = (network.by_field(x, len(record.position)) for x in (series, done.draw))
         self.record_season = SEASON_OF_MONTH[done.month]
         # A site that lacks a field gets it from its neighbours in a simulation.
@@ -145,12 +152,7 @@ class _Run:
         self.rain = rain if isinstance(rain, Rainfall) else None
         self.moved, self.rng = self.fields - (rain is not None), np.random.default_rng(2)
         self.source = np.minimum(np.arange(self.fields + (rain is not None)), self.fields - 1)
-        self.regions = states.Regions.around(
-            record.position, record.active[self.source], self.fields
-        )
-        # Filled gaps keep a region whole, but a region that is mostly filled says nothing.
         self.seen = np.isfinite(list(record.values.values()))
-        self.coverage = self.seen.astype(f32) @ self.regions.weights[: self.fields]
         if self.rain is not None:
             self.daily = self.rain.daily(self.doy, self.drivers)
             self.threshold = -ndtri(self.daily[0].clip(1e-7))
@@ -163,7 +165,7 @@ class _Run:
         record, made = self.record, {}
         for (name, climate), z in zip(record.climates.items(), self.z, strict=False):
             if isinstance(climate, Marginal):
-                x = climate.daily_sd(self.doy) * climate.standardised(z, self.month)
+                x = climate.daily_sd(self.doy, self.drivers) * climate.standardised(z, self.month)
                 days = monthly_sum(np.isfinite(record.values[name]).T, MONTH_OF_DAY[record.doy])
                 x = np.where(
                     days[self.month] > 0, x + climate.daily_mean(self.doy, self.drivers), np.nan
@@ -174,10 +176,10 @@ class _Run:
     def anomalies(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """(time, series) of the transforms whose correlations the network keeps."""
         parts = [
-            (z > self.threshold) - self.daily[0]
+            ((z - self.threshold) / WET_RAMP + 0.5).clip(0, 1) - self.daily[0]
             if isinstance(climate, Rainfall)
             else (values[name] - climate.daily_mean(self.doy, self.drivers))
-            / climate.daily_sd(self.doy)
+            / climate.daily_sd(self.doy, self.drivers)
             for z, (name, climate) in zip(self.z, self.record.climates.items(), strict=False)
         ]
         return np.hstack(parts, dtype=f32)
@@ -238,18 +240,32 @@ class _Run:
         fitted = transport_fit.fit_transport(*samples, self.moved, extremes, kinds)
         return {f"{level}_contrast": fitted.weights, f"{level}_line": fitted.lines}
 
+    def _regions(self, neighbours: int) -> tuple[states.Regions, np.ndarray]:
+        """And the observed share of each: a region that is mostly filled gaps says nothing."""
+        active = self.record.active[self.source]
+        regions = states.Regions.around(self.record.position, active, self.fields, neighbours)
+        return regions, self.seen.astype(f32) @ regions.weights[: self.fields]
+
     def add_regional_transport(self) -> dict[str, np.ndarray]:
-        weights = self.regions.weights[: self.fields]
-        mean = self.z[: self.fields] @ weights
-        observed = np.where(self.coverage >= 0.5, self.draw @ weights, np.nan)
-        moved = mean.copy()
-        arrays = self._transport("regional", observed, moved)
-        self.z[: self.fields] += moved - mean
-        return arrays
+        rounds, narrow = [], self._regions(0)[0].weights
+        for neighbours in REGION_NEIGHBOURS:
+            regions, coverage = self._regions(neighbours)
+            if neighbours and np.array_equal(regions.weights, narrow):
+                continue
+            weights = regions.weights[: self.fields]
+            mean = self.z[: self.fields] @ weights
+            observed = np.where(coverage >= 0.5, self.draw @ weights, np.nan)
+            moved = mean.copy()
+            rounds.append(self._transport("regional", observed, moved))
+            self.z[: self.fields] += moved - mean
+        # A dense network has no wider regions, so their round does nothing.
+        idle = {key: np.zeros_like(x) for key, x in rounds[0].items()}
+        rounds = [idle] * (len(REGION_NEIGHBOURS) - len(rounds)) + rounds
+        return {key: np.concatenate([arrays[key] for arrays in rounds]) for key in rounds[0]}
 
     def add_states(self) -> dict[str, np.ndarray]:
         record, seasons = self.record, (self.record_season, self.season)
-        regions, seen, source = self.regions, self.coverage, self.source
+        (regions, seen), source = self._regions(REGION_NEIGHBOURS[0]), self.source
         observed, made = list(np.where(record.active[:, None], self.draw, np.nan)), list(self.z)
         if self.rain is not None:
             observed[-1] = self.scores
@@ -308,7 +324,9 @@ class _Run:
                 weather[f"{name} mean"] = record.climates[name].daily_mean(doy, drivers)
         for limit in limits.limits_of(record.known):
             unit = limit_units(limit, record.climates)
-            fitted = limits.fit_limit(limit.measure(observed) / unit, limit.measure(made) / unit)
-            limit.impose(made, *(fitted * unit))
+            seen, drawn = (limit.measure(weather) / unit for weather in (observed, made))
+            samples = (seen, self.record_season[: len(seen)]), (drawn, self.season[: len(drawn)])
+            fitted = limits.fit_by_season(*samples, least=limit.least)
+            limit.impose(made, fitted * unit, self.season)
             bounds.append(fitted)
         return bounds

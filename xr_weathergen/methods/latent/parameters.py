@@ -26,6 +26,8 @@ from .tuning import LARGEST_TAIL, WET
 KNOWN = CANONICAL
 # Variables whose tails saturate. Part of the saved format.
 _SATURATING = {"tasmin", "tasmax", "tas", "tdps", "vp"}
+# Variables whose trend is a factor, from format 2 on.
+_PROPORTIONAL = {"rsds", "sfcWind", "vp"}
 
 
 @dataclass(frozen=True)
@@ -146,8 +148,15 @@ def limit_units(
     return np.maximum((climates["tasmax"].mean - climates["tasmin"].mean).mean(0), 1)
 
 
+def is_proportional(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Whether the variable's trend multiplies it."""
+    return (
+        name in _PROPORTIONAL and attrs[meta.FORMAT_VERSION] > 1 and bool(quantity_of(name, attrs))
+    )
+
+
 def read_climate(
-    values: Mapping[Any, Any], name: str, places: Any = slice(None)
+    values: Mapping[Any, Any], attrs: Mapping[Any, Any], name: str, places: Any
 ) -> Marginal | Rainfall:
     """One variable's climate at some places, from arrays whose last axis is the place."""
 
@@ -165,7 +174,8 @@ def read_climate(
         driven = effects("wet_share_"), effects("wet_mean_")
         tail = read("tail") if "pr_tail" in values else np.zeros_like(driven[0][0])
         return Rainfall(*monthly, *driven, tail)  # type: ignore[call-arg]
-    return Marginal(read("mean"), read("sd"), read("shape"), effects(""))
+    proportional = is_proportional(name, attrs)
+    return Marginal(read("mean"), read("sd"), read("shape"), effects(""), proportional)
 
 
 def write_climate(climate: Marginal | Rainfall, name: str) -> dict[str, np.ndarray]:
@@ -200,7 +210,7 @@ def evidence_of(
         )
         share = top / (bottom + 1e-12)
         return Evidence(low, high, anomaly, threshold_coefficients(share), share * (1 - share))
-    anomaly = (values - climate.daily_mean(doy, drivers)) / climate.daily_sd(doy)
+    anomaly = (values - climate.daily_mean(doy, drivers)) / climate.daily_sd(doy, drivers)
     scores = climate.scores(anomaly.T, MONTH_OF_DAY[doy]).T
     low, high = (np.nan_to_num(scores, nan=end) for end in (-np.inf, np.inf))
     return Evidence(low, high, anomaly, climate.hermite(), np.ones_like(climate.sd))

@@ -40,6 +40,7 @@ class Geometry:
 
     def __init__(self, shared: xr.Dataset, hindcast: bool) -> None:
         self._names, self._hindcast = variables_of(shared), hindcast
+        self._attrs = shared.attrs
         self._sphere = shared.attrs[meta.GEOMETRY] == "sphere"
         self._layers = layer_weights(shared)
         used = np.any([layer.has for layer in self._layers], axis=0)
@@ -64,7 +65,7 @@ class Geometry:
     ) -> Batch:
         index = np.nan_to_num(values["site_index"][part], nan=-1).astype(int)
         index = np.where(self._used[index], index, -1)
-        climates = {name: read_climate(values, name, part) for name in self._names}
+        climates = {name: read_climate(values, self._attrs, name, part) for name in self._names}
         empty = np.isnan(climates[self._names[0]].slopes[0, 0])
         layers = [layer.at(position, height, index, empty) for layer in self._layers]
         stencil = None

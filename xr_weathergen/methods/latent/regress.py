@@ -139,7 +139,7 @@ def _regress(count: int, patterns: int, ds: xr.Dataset) -> dict[str, np.ndarray]
     # A site without a variable borrows a climate, which its gaps never use.
     climates = {
         name: read_climate(
-            ds, name, np.where(has, sites, ds[f"{name}_days"].values.sum(0).argmax())
+            ds, ds.attrs, name, np.where(has, sites, ds[f"{name}_days"].values.sum(0).argmax())
         )
         for name, has in zip(names, active, strict=True)
     }

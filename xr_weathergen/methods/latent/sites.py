@@ -15,6 +15,7 @@ from .arrays.network import Network
 from .given import GivenSites
 from .parameters import fields_of, read_transport
 from .regress import read_network
+from .tuning import REGION_NEIGHBOURS
 
 _STREAM = stream_of("latent network")
 
@@ -66,9 +67,11 @@ class Sites:
             active = shared["site_active"].values > 0
             active = np.concatenate([active, active[-1:]]) if "pr" in names else active
             self._states = states.States(*(np.array(x, np.float32, order="C") for x in arrays))
-            self._regions = states.Regions.around(
-                shared["site_position"].values, active, len(names)
-            )
+            position = shared["site_position"].values
+            self._regions = [
+                states.Regions.around(position, active, len(names), neighbours)
+                for neighbours in REGION_NEIGHBOURS
+            ]
         self._latest, self._conditioned = Recent(64 << 20), Recent(512 << 20)
         self._given = None
         if run.given is not None:
@@ -133,8 +136,10 @@ class Sites:
 
         layers = network.by_field(z, sites)
         if self._transport is not None:
-            self._regions.transport(self._transport, layers, season)
-        spread = self._regions.apply(
+            rounds = self._transport.split(len(self._regions))
+            for regions, moves in zip(self._regions, rounds, strict=True):
+                regions.transport(moves, layers, season)
+        spread = self._regions[0].apply(
             self._states, layers, season, states.Noise.of(draw, first, len(z))
         )
         return [network.by_series(layers), network.by_series(spread)]

@@ -21,6 +21,7 @@ LAST_RANK = 0.995  # among wet days; nearer to 1, its score would magnify roundi
 LARGEST_TAIL = 0.15  # curvature of rain's tail; it gives a GEV shape near 0.3
 # By format; nearer to 1, amounts could not hold the showers that fall on one gauge alone.
 LARGEST_LOADING = {1: 0.65, 2: 0.8}
+FASTEST_GROWTH = 0.3  # per decade, in the logarithm of a variable whose trend is proportional
 # Of a covariate's range: the effects on bounded variables level off within it.
 EFFECT_OVERSHOOT = 0.2
 
@@ -28,6 +29,9 @@ EFFECT_OVERSHOOT = 0.2
 
 DECAY = (0.8, 0.97)  # of the two slow memories in a day: about five days and a month
 REGION_KM = 300.0  # the sd of the Gaussian kernel that makes a region: about a weather system
+# The other sites that a region must reach, in each round of the regional transport. A cold wave is
+# shared by stations far apart. The weather states take the first, since one site has no spread.
+REGION_NEIGHBOURS = (2, 0, 0)
 LARGEST_LOG_GAIN = 1.2  # of the spread across the sites, so that a rare state cannot run wild
 # Days in which the gain's noise forgets its start, at that persistence.
 STATE_SPIN_UP = 90
@@ -129,6 +133,9 @@ FORGOTTEN = 1e-5
 # --- The fit: what a Gaussian network lacks ---
 
 RUN_YEARS = 30  # of the free run that stands for the network
+RUN_SCORE_STEP = 0.2  # between the knots at which its months are made normal
+# Scores over which a day of the run turns from dry to wet. A step would magnify rounding errors.
+WET_RAMP = 0.03
 # Of the fitted loading: downpours follow the wetness around them less than light rain does.
 HEAVY_SHARE = 0.95
 LARGEST_RELIEF = 0.6  # beyond it, the spell alone would set the correlation of amounts
@@ -148,8 +155,11 @@ SEARCH_ROWS = 40_000
 SEARCH_ROUNDS = 8
 JACOBIAN_SITES = 3
 SEARCH_DAMPING = 1e-2  # keeps the search from following noise, and from magnifying rounding errors
-# The tail at a limit is matched in the means between these probabilities.
-LIMIT_SLICES = np.array([0, 0.001, 0.003, 0.006, 0.012, 0.02, 0.035, 0.06])
+# The tail at a limit is matched at these probabilities. Misses of more than so many sd count
+# linearly, so that a few false values do not set the floor.
+LIMIT_LEVELS = np.array([0.2, 0.6, 1.5, 3, 6, 10, 16, 25, 40, 60]) / 1000
+LIMIT_OUTLIER = 0.005
+LIMIT_SEASON_DAYS = 900  # ten years; with fewer, a season has too few days near a limit
 LEAST_LIMIT_WIDTH = 0.05  # sd of a quantity between its floor and its knee
 
 # --- The fit: between the stations ---

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from ....lazy.threads import in_parallel
 from ....numerics.seasonal import MONTH_OF_DAY, month_kernel
-from ..tuning import DAYS_PER_PATTERN, EM_ROUNDS, RUN_YEARS
+from ..tuning import DAYS_PER_PATTERN, EM_ROUNDS, RUN_SCORE_STEP, RUN_YEARS
 from . import gibbs, network
 from .calibration import Goal, calibrate
 from .network import Network
@@ -42,6 +42,14 @@ def free_run(net: Network, covariance: np.ndarray, years: int) -> tuple[np.ndarr
     root = np.linalg.cholesky(covariance).transpose(0, 2, 1).astype(f32)
     noise = np.random.default_rng(1).standard_normal((month.size, root.shape[-1]), f32)
     return network.run(net, network.by_month(root, noise, month), month), month
+
+
+def _made_normal(x: np.ndarray) -> np.ndarray:
+    """Map each column to a standard normal, by a broken line: ranks would magnify rounding."""
+    scores, x = ndtri((np.arange(len(x)) + 0.5) / len(x)), np.ascontiguousarray(x.T)
+    _, starts, counts = np.unique(scores // RUN_SCORE_STEP, return_index=True, return_counts=True)
+    knots, wanted = (np.add.reduceat(y, starts, axis=-1) / counts for y in (np.sort(x), scores))
+    return np.transpose([np.interp(row, at, wanted) for row, at in zip(x, knots, strict=True)])
 
 
 class Completion:
@@ -109,10 +117,11 @@ class Completion:
 
         def inflation(net: Network) -> np.ndarray:
             run, month = free_run(net, self._covariance(net), 10)
-            observed = run[np.isin(month, self.month[self.used])]
-            with np.errstate(all="ignore"):
-                # The calibrated series have unit variance, in the months that were observed.
-                return self._active * np.mean(observed**2, axis=0, dtype=float)
+            # A run that explodes ends while it still shows where.
+            sound = np.logical_and.accumulate(np.abs(run).max(1) < 1e6)
+            observed = run[sound & (np.isin(month, self.month[self.used]) | ~sound[-1])]
+            # The calibrated series have unit variance, in the months that were observed.
+            return self._active * np.mean(observed**2, axis=0, dtype=float)
 
         return self._regression().solve_stable(inflation)
 
@@ -122,11 +131,8 @@ class Completion:
         run, month = free_run(net, self._covariance(net), RUN_YEARS)
         run = calibrate(run * self._active, month, month >= 0, self._goal, self.weight)
         for m in range(12):
-            # Exactly normal months, or the later stages would correct this run's sampling noise.
-            part = np.ascontiguousarray(run[month == m].T)
-            scores = ndtri((np.arange(part.shape[1]) + 0.5) / part.shape[1])
-            np.put_along_axis(part, part.argsort(1), scores[None], axis=1)
-            run[month == m] = part.T * self._active
+            # Or the later stages would correct this run's sampling noise.
+            run[month == m] = _made_normal(run[month == m]) * self._active
         return run, month
 
     def allow_for(self, before: np.ndarray, after: np.ndarray) -> None:

@@ -1,20 +1,23 @@
 """Soft limits: quantities that cannot be negative approach their floor, and never pile up on it.
 
 Such a quantity c, like the daily range, is left alone above a knee. Below it becomes
-`floor + h^2 / (h + knee - c)`, where `h = knee - floor`. Both come from the record, which may
-break a limit of physics, as it does where observers reset their thermometers at odd hours.
+`floor + h / (1 + (knee - c) / 8h)^8`, where `h = knee - floor`: nearly an exponential, and cheaper.
+Both come from the record, which may break a limit of physics, as it does where observers reset
+their thermometers at odd hours.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ....numerics.humidity import saturation_pressure
 from ....numerics.jit import kernel
-from ..tuning import LEAST_LIMIT_WIDTH, LIMIT_SLICES
+from ..tuning import LEAST_LIMIT_WIDTH, LIMIT_LEVELS, LIMIT_OUTLIER, LIMIT_SEASON_DAYS
 from .normal import f32
+from .transport_fit import Sample
 
 #: (time, place) values by variable. Under `"<name> mean"` is a variable's daily climate, and under
 #: `"sun"` the radiation at the top of the atmosphere.
@@ -30,14 +33,15 @@ RELATIVE = ("rsds", "sfcWind", "vp", "hurs")
 
 @kernel
 def _widen(
-    high: np.ndarray, low: np.ndarray, floor: np.ndarray, knee: np.ndarray, share: float
+    high: np.ndarray, low: np.ndarray, bounds: np.ndarray, season: np.ndarray, share: float
 ) -> None:
     """Limit `high - low`; `share` of the change goes to `high`, and the rest to `low`."""
     for t in range(len(high)):
-        upper, lower = high[t], low[t]
+        upper, lower, floor, knee = high[t], low[t], bounds[season[t], 0], bounds[season[t], 1]
         for p in range(upper.size):
             c, width = upper[p] - lower[p], knee[p] - floor[p]
-            change = floor[p] + width * width / (width + knee[p] - c) - c if c < knee[p] else f32(0)
+            square = (width / (width + f32(1 / 8) * (knee[p] - c))) ** 2
+            change = floor[p] + width * (square * square) ** 2 - c if c < knee[p] else f32(0)
             upper[p] += f32(share) * change
             lower[p] -= f32(1 - share) * change
 
@@ -47,6 +51,8 @@ class Spread:
     """tasmax less the tasmin of `lag` days later: the daily range, or the overlap of two days."""
 
     lag: int
+    #: The lowest floor, unless the record is lower still.
+    least = 0.0
 
     def _ends(self, weather: Weather) -> tuple[np.ndarray, np.ndarray]:
         days = len(weather["tasmax"]) - abs(self.lag)
@@ -56,8 +62,19 @@ class Spread:
     def measure(self, weather: Weather) -> np.ndarray:
         return np.subtract(*self._ends(weather))
 
-    def impose(self, weather: Weather, floor: np.ndarray, knee: np.ndarray) -> None:
-        _widen(*self._ends(weather), floor, knee, 0.5)
+    def impose(self, weather: Weather, bounds: np.ndarray, season: np.ndarray) -> None:
+        """`bounds` are the floors and knees on (season, 2, place)."""
+        _widen(*self._ends(weather), bounds, season, 0.5)
+
+
+class Ceiling(Spread):
+    """Minus the spread, so that its floor is a ceiling. It may lie far beyond the record."""
+
+    least = -np.inf
+
+    def _ends(self, weather: Weather) -> tuple[np.ndarray, np.ndarray]:
+        high, low = super()._ends(weather)
+        return low, high
 
 
 @dataclass(frozen=True)
@@ -66,16 +83,17 @@ class Margin:
 
     name: str
     frame: Callable[[Weather], Frame]
+    least = 0.0
 
     def measure(self, weather: Weather) -> np.ndarray:
         bound, unit = self.frame(weather)
         with np.errstate(all="ignore"):
             return np.asarray((weather[self.name] - bound) / unit, f32, order="C")
 
-    def impose(self, weather: Weather, floor: np.ndarray, knee: np.ndarray) -> None:
+    def impose(self, weather: Weather, bounds: np.ndarray, season: np.ndarray) -> None:
         (bound, unit), margin = self.frame(weather), self.measure(weather)
-        near = margin < knee
-        _widen(margin, np.zeros_like(margin), floor, knee, 1.0)
+        near = margin < bounds[season, 1]
+        _widen(margin, np.zeros_like(margin), bounds, season, 1.0)
         np.copyto(weather[self.name], bound + unit * margin, where=near, casting="same_kind")
 
 
@@ -112,6 +130,7 @@ def limits_of(names: Sequence[str]) -> Iterator[Spread | Margin]:
     """The limits of these known variables. Their order is part of the saved format."""
     has_range = "tasmin" in names and "tasmax" in names
     if has_range:
+        yield Ceiling(0)
         # Each of these only widens the others.
         yield from (Spread(1), Spread(-1), Spread(0))
     if has_range and "tas" in names:
@@ -134,20 +153,36 @@ def limits_of(names: Sequence[str]) -> Iterator[Spread | Margin]:
 
 
 def _low_tail(values: np.ndarray) -> np.ndarray:
-    """(slice, 20): evenly spaced quantiles within each of `LIMIT_SLICES`."""
-    at = LIMIT_SLICES[:-1, None] + np.diff(LIMIT_SLICES)[:, None] * (np.arange(20) + 0.5) / 20
-    count = min(int(values.size * LIMIT_SLICES[-1]) + 2, values.size)
+    """The quantiles at `LIMIT_LEVELS`."""
+    count = min(int(values.size * LIMIT_LEVELS[-1]) + 2, values.size)
     lowest = np.sort(np.partition(values, count - 1)[:count])
-    return np.interp(at * values.size - 0.5, np.arange(count), lowest)
+    return np.interp(LIMIT_LEVELS * (values.size + 1) - 1, np.arange(count), lowest)
 
 
-def fit_limit(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
+def fit_by_season(observed: Sample, simulated: Sample, *, least: float) -> np.ndarray:
+    """(season, 2, site). A site with little record of a season takes that of the whole year."""
+    (seen, seen_season), (made, made_season) = observed, simulated
+    out = np.empty((4, 2, seen.shape[1]), f32)
+    enough = (
+        np.array([np.isfinite(seen[seen_season == s]).sum(0) for s in range(4)])
+        >= LIMIT_SEASON_DAYS
+    )
+    if not enough.all():
+        out[:] = fit_limit(seen, made, least=least)
+    for s, has in enumerate(enough):
+        if has.any():
+            samples = seen[seen_season == s][:, has], made[made_season == s][:, has]
+            out[s][:, has] = fit_limit(*samples, least=least)
+    return out
+
+
+def fit_limit(observed: np.ndarray, simulated: np.ndarray, *, least: Any = 0.0) -> np.ndarray:
     """(2, site) floors and knees that give (time, site) `simulated` the observed low tail."""
     pairs = [
         [x[np.isfinite(x)] for x in pair] for pair in zip(observed.T, simulated.T, strict=True)
     ]
     has = np.array([min(a.size, b.size) >= 100 for a, b in pairs])
-    out = np.tile([[0.0], [1e-3]], len(pairs))
+    out = np.tile([[0.0], [1e-3]], len(pairs)) + max(least, -100)
     if not has.any():
         return out.astype(f32)
     pairs = [pair for pair, enough in zip(pairs, has, strict=True) if enough]
@@ -155,19 +190,23 @@ def fit_limit(observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     wanted, made = (
         np.stack([_low_tail(x) for x in side], -1) / unit for side in zip(*pairs, strict=True)
     )
-    wanted, least = wanted.mean(1), np.minimum([a.min() for a, _ in pairs], 0) / unit
-    weight = np.diff(LIMIT_SLICES)[:, None] ** 0.5 * 2
+    # A record that breaks a limit on only a few days has errors, and no floor of its own.
+    least = np.minimum(np.maximum([a.min() for a, _ in pairs] / unit, 4 * wanted[2]), least)
+    # A record tells nothing of levels far beyond its length.
+    reached = LIMIT_LEVELS[:, None] * [a.size for a, _ in pairs] >= 0.5
     floor = np.maximum(wanted[0] - 0.2, least)
     knee = np.maximum(wanted[-2], floor + LEAST_LIMIT_WIDTH)
-    for _ in range(40):  # damped Gauss-Newton, on the floor and the knee in turn
+    for _ in range(60):  # damped Gauss-Newton, on the floor and the knee in turn
         for moves_floor in (True, False):
             width, depth = knee - floor, np.maximum(knee - made, 0)
-            share = width / (width + depth)
-            miss = weight * (wanted - np.where(depth > 0, floor + width * share, made).mean(1))
-            slope = weight * ((1 - share) ** 2 if moves_floor else 2 * share * (1 - share)).mean(1)
-            step = np.clip((slope * miss).sum(0) / ((slope**2).sum(0) + 1e-3), -0.3, 0.3)
+            share = width / (width + depth / 8)
+            miss = wanted - np.where(depth > 0, floor + width * share**8, made)
+            by_width = share**8 + share**9 * depth / width
+            slope = 1 - by_width if moves_floor else by_width - share**9
+            weight = reached * slope / np.hypot(1, miss / LIMIT_OUTLIER)
+            step = np.clip((weight * miss).sum(0) / ((weight * slope).sum(0) + 0.025), -0.3, 0.3)
             if moves_floor:
-                floor = np.clip(floor + step, least, np.maximum(wanted[0], least))
+                floor = np.clip(floor + step, least, np.maximum(wanted[2], least))
             knee = np.maximum(knee + step * (not moves_floor), floor + LEAST_LIMIT_WIDTH)
     out[:, has] = floor * unit, knee * unit
     out[:, ~has] = np.median(out[:, has], axis=1, keepdims=True)

@@ -1,6 +1,6 @@
 """The climate of a continuous variable: its seasonal mean, spread and shape at each place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from ....numerics.seasonal import (
     pool,
     roughness,
 )
-from ..tuning import LEAST_SD, NORMAL_SHAPE, SMOOTH_CYCLE
+from ..tuning import FASTEST_GROWTH, LEAST_SD, NORMAL_SHAPE, SMOOTH_CYCLE
 from . import shape
 from .normal import f32
 from .shape import bend
@@ -36,15 +36,32 @@ class Marginal:
     sd: np.ndarray  # (month, place)
     slopes: np.ndarray  # (month, piece, place)
     effect: np.ndarray  # (driver, place)
+    #: The trend multiplies the values, as it must where it could outweigh a low season's mean.
+    proportional: bool = False
+
+    @property
+    def added(self) -> np.ndarray:
+        """The part of `effect` that is added to the mean."""
+        return (
+            np.vstack([0 * self.effect[0], self.effect[1:]]) if self.proportional else self.effect
+        )
+
+    def growth(self, drivers: np.ndarray) -> np.ndarray | np.float32:
+        """The (time, place) factor of a proportional trend, or 1."""
+        if not self.proportional:
+            return f32(1)
+        rate = self.effect[0] / np.maximum(self.mean.mean(0), 1e-12)
+        return np.exp(drivers[:, :1].astype(f32) * rate.clip(-FASTEST_GROWTH, FASTEST_GROWTH))
 
     def daily_mean(self, doy: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         """(time, place)"""
         design = np.c_[cycle_basis()[doy], drivers].astype(self.mean.dtype)
-        return design @ np.concatenate([self.mean, self.effect])
+        mean = design @ np.concatenate([self.mean, self.added])
+        return mean * self.growth(drivers) if self.proportional else mean
 
-    def daily_sd(self, doy: np.ndarray) -> np.ndarray:
+    def daily_sd(self, doy: np.ndarray, drivers: np.ndarray) -> np.ndarray:
         """(time, place)"""
-        return smooth_positive(self.sd, LEAST_SD, doy)
+        return smooth_positive(self.sd, LEAST_SD, doy) * self.growth(drivers)
 
     @cached_property
     def line(self) -> tuple[np.ndarray, np.ndarray]:
@@ -127,18 +144,25 @@ def _fit_cycle(
     return (solved[..., 0] - (solved[..., 1:] @ effect[..., None])[..., 0]).T, effect.T
 
 
-def fit_marginal(values: np.ndarray, doy: np.ndarray, drivers: Drivers) -> Marginal:
+def fit_marginal(
+    values: np.ndarray, doy: np.ndarray, drivers: Drivers, proportional: bool = False
+) -> Marginal:
     """Fit (place, time) values with gaps. A month with no data gets a smooth guess."""
     month = MONTH_OF_DAY[doy]
     mean, effect = _fit_cycle(values, doy, drivers)
     flat = np.ones((12, shape.PIECES, len(values)))
+    if proportional:
+        trend, steady = effect[0], drivers.values * (np.arange(len(effect)) > 0)
+        values = values / Marginal(mean, mean, flat, effect, True).growth(drivers.values).T
+        fitted = fit_marginal(values, doy, replace(drivers, values=steady))
+        return replace(fitted, effect=np.vstack([trend, fitted.effect[1:]]), proportional=True)
     anomaly = values - Marginal(mean, mean, flat, effect).daily_mean(doy, drivers.values).T
     count = monthly_sum(np.isfinite(anomaly), month)
     squares = monthly_sum(np.nan_to_num(anomaly) ** 2, month)
     near = month_kernel(1.0)
     pooled = (pool(near, squares) + 1e-30) / (pool(near, count) + 1e-18)
     sd = np.sqrt((squares + 60 * pooled) / (count + 60))
-    anomaly /= Marginal(mean, sd, flat, effect).daily_sd(doy).T
+    anomaly /= Marginal(mean, sd, flat, effect).daily_sd(doy, drivers.values).T
 
     weight = month_kernel(0.8)
     days = pool(weight, count)[:, None]

@@ -140,7 +140,7 @@ class Regression:
         damping = np.zeros(sites)
         for _ in range(24):
             net = self.solve(damping[:, None] + [0, 0, 0, 1e3])
-            excess = np.nan_to_num(inflation(net), nan=np.inf).reshape(-1, sites).max(0) - 1
+            excess = inflation(net).reshape(-1, sites).max(0) - 1
             if excess.max() < RUNAWAY_VARIANCE - 1:
                 break
             worst = excess >= 0.5 * excess.max()

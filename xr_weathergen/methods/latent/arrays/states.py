@@ -72,10 +72,14 @@ class Regions:
     fields: int  # the leading layers that describe the weather
 
     @classmethod
-    def around(cls, position: np.ndarray, active: np.ndarray, fields: int) -> "Regions":
+    def around(
+        cls, position: np.ndarray, active: np.ndarray, fields: int, neighbours: int
+    ) -> "Regions":
+        """In a sparse network, a region widens until it reaches so many `neighbours`."""
         position = np.nan_to_num(position)
         squared = ((position[:, None] - position) ** 2).sum(-1)
-        near = np.exp(-0.5 * np.minimum(squared / REGION_KM**2, 60))
+        width = np.sort(squared, axis=0)[min(neighbours, len(squared) - 1)]
+        near = np.exp(-0.5 * np.minimum(squared / np.maximum(width, REGION_KM**2), 60))
         weights = near * active[..., None]
         weights /= weights.sum(1, keepdims=True)
         return cls(weights.astype(f32), (near / np.linalg.norm(near, axis=0)).astype(f32), fields)

@@ -36,10 +36,16 @@ class Transport(NamedTuple):
         """The days at either end of a series that lack neighbours."""
         return (SPAN - 1) * len(self.weights)
 
+    def split(self, count: int) -> list["Transport"]:
+        """Rounds of equally many steps."""
+        parts = zip(np.split(self.weights, count), np.split(self.lines, count), strict=True)
+        return [Transport(weights, lines, self.moved) for weights, lines in parts]
+
     def forward(self, z: np.ndarray, season: np.ndarray) -> None:
         """Move the scores in place."""
         for weights, lines in zip(self.weights, self.lines, strict=True):
-            shift(z, weights, lines, season, self.moved)
+            if weights.any():
+                shift(z, weights, lines, season, self.moved)
 
     def inverse(self, z: np.ndarray, season: np.ndarray) -> np.ndarray:
         """The scores that `forward` takes to `z`. A contrast that touches a gap does not act."""

@@ -36,7 +36,7 @@ Sample = tuple[np.ndarray, np.ndarray]
 def plan(moved: int, regional: bool) -> tuple[str, ...]:
     """The kind of contrasts in each step. A place's steps run in every cell, so they are few."""
     if regional:
-        return ("named", "found", "found") * 2
+        return ("named", "found", "found")
     return ("found",) * (1 if moved < 3 else 3) + ("named", "single")
 
 
@@ -59,7 +59,7 @@ def _named(moved: int, coordinates: int, extremes: tuple[int, int] | None) -> np
 def _windows(sample: Sample, rng: np.random.Generator) -> list[np.ndarray]:
     """Some complete (coordinate and day, row) windows of the cold and of the warm half-year."""
     z, season = sample
-    whole, sites = np.isfinite(z).all(0), z.shape[2]
+    whole, sites = np.logical_and.reduce(np.isfinite(z)), z.shape[2]
     starts = np.flatnonzero(whole[:-2] & whole[1:-1] & whole[2:])
     starts = np.sort(rng.choice(starts, min(starts.size, SEARCH_ROWS), replace=False))
     flat, days = z.reshape(len(z), -1), sites * np.arange(SPAN)[:, None]
