@@ -28,4 +28,5 @@ def inline(function: Callable[..., Any]) -> Any:
     LLVM does the inlining, which compiles much sooner than numba's own. After editing a helper
     that kernels in other files call, delete `__pycache__`: numba's cache does not see the change.
     """
-    return numba.njit(**_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options, **_OPTIONS)(function)
