@@ -5,13 +5,20 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
+from itertools import pairwise
 from typing import Any, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 R = TypeVar("R")
+#: `in_parallel`, or the built-in `map` where Dask already keeps the cores busy.
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 # Each thread holds work arrays of its own, and a fit has few pieces.
 _MOST_THREADS = 6
+# The most columns that one thread takes at a time.
+_STRIP = 64
 _lock = threading.Lock()
 _held = ExitStack()
 _users = 0
@@ -70,13 +77,40 @@ def one_blas_thread() -> Iterator[None]:
                 _held.close()
 
 
-def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Independent pieces of array work, on several cores. The results do not depend on how many."""
+@contextmanager
+def threads() -> Iterator[Map]:
+    """An `in_parallel` whose threads stay, for a loop that calls it often."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
-    def piece(item: T) -> R:
+    def piece(function: Callable[[T], R], item: T) -> R:
         with one_blas_thread():
             return function(item)
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(min(cores or 1, _MOST_THREADS)) as pool:
-        return list(pool.map(piece, items))
+    def each(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        items = list(items)
+        return list((pool.map if len(items) > 1 else map)(partial(piece, function), items))
+
+    with one_blas_thread(), ThreadPoolExecutor(min(cores or 1, _MOST_THREADS)) as pool:
+        yield each
+
+
+def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Independent pieces of array work, on several cores. The results do not depend on how many."""
+    with threads() as each:
+        return list(each(function, items))
+
+
+def pieces(size: int, longest: int) -> list[slice]:
+    """Slices that cover `size` items: one, or an even number, for two cores to share alike."""
+    count = 1 if size <= longest else 2 * -(-size // (2 * longest))
+    edges = np.linspace(0, size, count + 1).astype(int)
+    return [slice(*ends) for ends in pairwise(edges)]
+
+
+def by_columns(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
+    """`function(*arrays)` in parallel, where it treats each index of their last axis alone."""
+
+    def strip(columns: slice) -> np.ndarray:
+        return function(*(np.ascontiguousarray(x[..., columns]) for x in arrays))
+
+    return np.concatenate(in_parallel(strip, pieces(arrays[0].shape[-1], _STRIP)), axis=-1)

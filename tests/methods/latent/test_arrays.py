@@ -123,7 +123,9 @@ def test_network_filters_equal_the_dense_matrix(small):
         np.testing.assert_allclose(kernel(net, x, month).ravel(), dense @ x.ravel(), atol=1e-5)
 
 
-def test_long_run_covariance_solves_the_lyapunov_equation(small):
+@pytest.mark.parametrize("strip", [1, 3, 4])
+def test_long_run_covariance_solves_the_lyapunov_equation(small, strip, monkeypatch):
+    monkeypatch.setattr(stationary, "_STRIP", strip)
     net, innovation = small
     take = np.kron([[1], [0], [0.2], [0.03]], np.eye(4))
     keep = np.kron(np.diag([0, 0, 0.8, 0.97]) + np.diag([1, 0, 0], -1), np.eye(4))
@@ -205,8 +207,19 @@ def test_gibbs_draws_between_bounds_equal_rejection_sampling(small):
     np.testing.assert_allclose(np.std(draws, 0), kept.std(0), atol=tolerance)
 
 
-def test_volatility_lengthens_one_kind_of_spell_and_stays_normal():
+def test_a_sweep_in_stretches_differs_only_where_they_meet(small):
+    net, innovation = small
+    month, density = np.zeros(2000, int), gibbs.Density.of(net, innovation)
+    whole = free_run(net, innovation, month, np.random.default_rng(3))[0]
+    parts, high = whole.copy(), np.full(whole.shape, np.inf, f32)
+    for x, stretch in ((whole, None), (parts, 1000)):
+        gibbs.sweep(density, x, -high, high, month, np.random.default_rng(4), stretch=stretch)
+    apart = np.abs(whole - parts).max(1)
+    assert apart[:1000].max() == 0
+    assert apart[1000] > 0.01 > apart[1100:].max()
 
+
+def test_volatility_lengthens_one_kind_of_spell_and_stays_normal():
     month = np.tile(seasonal.MONTH_OF_DAY, 300)
     noise = np.random.default_rng(5).standard_normal((2, month.size, 1))
     z, other = lfilter([np.sqrt(0.51)], [1, -0.7], noise, axis=1).astype(f32, order="C")

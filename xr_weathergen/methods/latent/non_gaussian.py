@@ -15,6 +15,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from ...lazy.tasks import Spec
+from ...lazy.threads import by_columns
 from ...numerics.seasonal import MONTH_OF_DAY, SEASON_OF_MONTH, monthly_sum
 from ...numerics.solar import insolation
 from .arrays import amounts, limits, network, rainfall, states, transport, transport_fit, volatility
@@ -192,7 +193,12 @@ class _Run:
 
     def add_volatility(self) -> np.ndarray:
         done, series = self.done, network.by_series(self.z)
-        terms = volatility.fit_terms(done.draw, done.exact, done.month, series, self.month)
+        terms = by_columns(
+            lambda x, seen, run: volatility.fit_terms(x, seen, done.month, run, self.month),
+            done.draw,
+            done.exact,
+            series,
+        )
         if self.rain is not None:
             of_rain, known = terms[..., -self.z.shape[2] :], np.isfinite(self.record.values["pr"])
             self.spells = amounts.spell(self.z[-1], of_rain, self.month)

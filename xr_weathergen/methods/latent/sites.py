@@ -91,7 +91,7 @@ class Sites:
     def _innovations(self, first: int, month: np.ndarray, realization: int) -> np.ndarray:
         keys = np.arange(self._sd.shape[1])
         noise = normals(self._run.seed, realization, _STREAM, first, month.size, keys)
-        return network.by_month(self._root, noise, month)
+        return network.by_month(self._root, noise, month, map)
 
     def _draw(self, first: int, count: int, realization: int) -> np.ndarray:
         lead = self._memory + self._reach

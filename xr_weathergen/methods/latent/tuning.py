@@ -111,6 +111,7 @@ PATTERNS = 24  # for every memory alike: with fewer for the slow ones, the fit c
 # A short record supports few patterns; more would only add false long memory.
 DAYS_PER_PATTERN = 180
 EM_ROUNDS = 4  # more gave no better scores on real networks
+SWEEP_DAYS = 2000  # the longest stretch that one thread fills
 # Standard errors by which the last round may move the correlations; each draw moves them a little.
 EM_TOLERANCE = 2.0
 # Smaller ones hold more sampling noise than signal, and are left nearly as they are.

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from ....lazy.threads import in_parallel
+from ....lazy.threads import by_columns, in_parallel
 from ....numerics.hermite import solve_correlation
 from ....numerics.seasonal import monthly_sum, pool
 from ..tuning import LARGE_EIGENVALUE, NEWTON_DAMPING, NEWTON_STEPS, NOISY_EIGENVALUE, SPELL_LAGS
@@ -43,8 +43,7 @@ def lag_correlation(anomaly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     value = np.where(seen, anomaly, 0)
     seen = seen[:, :1] if (seen == seen[:, :1]).all() else seen
     size = fft.next_fast_len(len(value) + _BANDS.shape[1], real=True)
-    transform = partial(fft.rfft, n=size, axis=0)
-    plain, squares, days = in_parallel(transform, (value, value**2, seen.astype(f32)))
+    plain, squares, days = (fft.rfft(x, size, axis=0) for x in (value, value**2, seen.astype(f32)))
     # By Parseval's theorem; each frequency but the two at the ends stands for its negative too.
     twice = 1 + (2 * np.arange(len(plain)) % size > 0)
     by_band = (fft.rfft(_BANDS, size).real * twice / size).astype(f32)
@@ -115,7 +114,7 @@ class Goal:
         # The matrices are symmetric, so half of each is solved.
         lower = np.tri(observed.shape[1], dtype=bool)
         halves = zip(hermite, np.where(lower, observed, np.nan), strict=True)
-        same_day = np.stack([solve_correlation(h, h, r) for h, r in halves])
+        same_day = np.stack(in_parallel(lambda half: solve_correlation(half[0], *half), halves))
         same_day = np.where(lower, same_day, same_day.swapaxes(1, 2))
         # A rare event says little of the latent series, however many days it is looked for.
         each = hermite[..., 0] ** 2 / np.sqrt(variance + 1e-6)
@@ -155,12 +154,10 @@ def variance_share(anomaly: np.ndarray, month: np.ndarray) -> np.ndarray:
 
 
 def _match_spells(
-    x: np.ndarray, month: np.ndarray, used: np.ndarray, goal: Goal, weight: np.ndarray
+    month: np.ndarray, pooling: np.ndarray, part: np.ndarray, goals: np.ndarray, trusts: np.ndarray
 ) -> np.ndarray:
     """Month by month, add a little of the days around to each day's rain, or take some away."""
-    part, x = x.compress(goal.rain, axis=1), x.copy()
-    pooling = (weight[:, month] * used).astype(f32)
-    for lags, wanted, trust in zip(SPELL_LAGS, goal.spells, goal.spells_trust, strict=True):
+    for lags, wanted, trust in zip(SPELL_LAGS, goals, trusts, strict=True):
         around = _around(part, lags)
         own, cross, other = (
             pooling @ product + 1e-9 for product in (part**2, part * around, around**2)
@@ -170,17 +167,23 @@ def _match_spells(
         step = np.clip(step, -0.3, 0.6)
         size = np.sqrt(1 + 2 * step * cross + step**2 * other)
         part = (part + step.astype(f32)[month] * around) / size[month]
-    x[:, goal.rain] = part
-    return x
+    return part
 
 
-def _match_memory(x: np.ndarray, month: np.ndarray, used: np.ndarray, goal: Goal) -> np.ndarray:
+def _match_memory(
+    month: np.ndarray,
+    used: np.ndarray,
+    x: np.ndarray,
+    emphasis: np.ndarray,
+    goal: np.ndarray,
+    trust: np.ndarray,
+) -> np.ndarray:
     """Filter each series so that its spectrum moves to the one that the goal implies."""
-    current = lag_correlation(np.where(used[:, None], x * goal.emphasis[month], np.nan))[0]
+    current = lag_correlation(np.where(used[:, None], x * emphasis[month], np.nan))[0]
     size = fft.next_fast_len(len(x) + _BANDS.shape[1], real=True)
     waves = 2 * fft.rfft(_TENTS, size).real.T.astype(f32)
     spectrum = np.maximum(1 + waves @ current.astype(f32), 0.1)
-    change = waves @ (goal.lagged_trust * (goal.lagged - current)).astype(f32)
+    change = waves @ (trust * (goal - current)).astype(f32)
     gain = np.sqrt(np.clip(1 + change / spectrum, 0.4, 2))
     return fft.irfft(fft.rfft(x, size, axis=0) * gain, size, axis=0)[: len(x)]
 
@@ -231,7 +234,10 @@ def calibrate(
     """Filter and mix the series toward the goal, which keeps every covariance a valid one."""
     active = np.flatnonzero(x.any(0))
     block = np.ix_(active, active)
-    x = _match_memory(_match_spells(x, month, used, goal, weight), month, used, goal)
+    spells, x = partial(_match_spells, month, (weight[:, month] * used).astype(f32)), x.copy()
+    x[:, goal.rain] = by_columns(spells, x.compress(goal.rain, 1), goal.spells, goal.spells_trust)
+    memory = partial(_match_memory, month, used)
+    x = by_columns(memory, x, goal.emphasis, goal.lagged, goal.lagged_trust)
     days = (weight @ np.bincount(month[used], minlength=12)).astype(f32)
     products = pool(weight, monthly_products(x, x, np.where(used, month, -1)))
     mixing = np.zeros_like(products)

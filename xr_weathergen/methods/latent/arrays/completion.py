@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from ....lazy.threads import in_parallel
 from ....numerics.seasonal import MONTH_OF_DAY, month_kernel
-from ..tuning import DAYS_PER_PATTERN, EM_ROUNDS, RUN_SCORE_STEP, RUN_YEARS
+from ..tuning import DAYS_PER_PATTERN, EM_ROUNDS, RUN_SCORE_STEP, RUN_YEARS, SWEEP_DAYS
 from . import gibbs, network
 from .calibration import Goal, calibrate
 from .network import Network
@@ -91,7 +91,7 @@ class Completion:
             net = self._regression().solve()
             density = gibbs.Density.of(net, self._covariance(net))
             for _ in range(2):
-                gibbs.sweep(density, self.draw, low, high, month, rng)
+                gibbs.sweep(density, self.draw, low, high, month, rng, stretch=SWEEP_DAYS)
             earlier, self.series = self.series, self._calibrated(self.draw)
         difference = self._correlations(self.series) - self._correlations(earlier)
         self.change = float(np.sqrt(np.mean(difference**2)))
@@ -130,9 +130,9 @@ class Completion:
         net = self.network()
         run, month = free_run(net, self._covariance(net), RUN_YEARS)
         run = calibrate(run * self._active, month, month >= 0, self._goal, self.weight)
-        for m in range(12):
-            # Or the later stages would correct this run's sampling noise.
-            run[month == m] = _made_normal(run[month == m]) * self._active
+        # Or the later stages would correct this run's sampling noise.
+        for m, part in enumerate(in_parallel(lambda m: _made_normal(run[month == m]), range(12))):
+            run[month == m] = part * self._active
         return run, month
 
     def allow_for(self, before: np.ndarray, after: np.ndarray) -> None:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ....lazy.threads import in_parallel, pieces
 from ....numerics.jit import inline, kernel
 from ..tuning import DECAY, LAST_RANK, OVER_RELAXATION
 from . import network
@@ -37,7 +38,7 @@ class Density:
 
     @classmethod
     def of(cls, net: Network, covariance: np.ndarray) -> "Density":
-        precision = np.linalg.inv(covariance).astype(f32)
+        precision = np.array(in_parallel(np.linalg.inv, covariance), f32)
         lag = np.arange(400)
         # What a day leaves in each memory, and what is left of each memory, 1, 2, ... days on.
         leaves = np.array([lag == 0, lag == 1, *[(1 - d) * d**lag for d in DECAY]])
@@ -45,12 +46,15 @@ class Density:
         with_day, with_memory = ((x @ leaves.T).astype(f32) for x in (leaves, remains))
         curvature = precision.copy()
         carry = np.empty((12, precision.shape[1], MEMORIES, precision.shape[1]), f32)
-        for m in range(12):
+
+        def fill(m: int) -> None:
             back = partial(network.pull_back, net, m)
             weighted = [back(one, precision[m]).T.copy() for one in np.eye(MEMORIES)]
             for k in range(MEMORIES):
                 curvature[m] += back(with_day[k], weighted[k])
                 carry[m, :, k] = back(with_memory[k], weighted[max(k, 1)]) - weighted[k]
+
+        in_parallel(fill, range(12))
         return cls(net, precision, curvature, carry.reshape(*precision.shape[:2], -1))
 
     def gradient(self, x: np.ndarray, month: np.ndarray, offset: Any = 0) -> np.ndarray:
@@ -200,10 +204,23 @@ def sweep(
     repeats: int = 1,
     offset: Any = 0,
     wet: WetDays | None = None,
+    stretch: int | None = None,
 ) -> None:
-    """Redraw `x` in place between its bounds; equal bounds hold a value as it is."""
+    """Redraw `x` in place between its bounds; equal bounds hold a value as it is.
+
+    With `stretch`, pieces of so many days are swept at once. The first days of each then see those
+    before them as they were, which a fit to thousands of days does not notice.
+    """
     fields, size = density.net.own.shape[2:]
     coupled = 0 if wet is None else 2 * wet.loading.size
     uniform = uniforms(rng, (len(x), repeats, size + fields + coupled))
     gradient = density.gradient(x, month, offset)
-    _sweep(x, gradient, density.curvature, density.carry, low, high, wet, month, uniform, fields)
+
+    def over(days: slice) -> None:
+        rain = wet and wet._replace(
+            scores=wet.scores[days], share=wet.share[days], scale=wet.scale[days]
+        )
+        state = x[days], gradient[days], density.curvature, density.carry
+        _sweep(*state, low[days], high[days], rain, month[days], uniform[days], fields)
+
+    in_parallel(over, pieces(len(x), stretch or len(x)))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....lazy.threads import Map, in_parallel
 from ....numerics.jit import inline, kernel
 from ....numerics.seasonal import pool
 from ..tuning import DECAY
@@ -172,23 +173,29 @@ def by_series(fields: np.ndarray) -> np.ndarray:
     return fields.swapaxes(0, 1).copy().reshape(fields.shape[1], -1)
 
 
-def by_month(matrices: np.ndarray, values: np.ndarray, month: np.ndarray) -> np.ndarray:
+def by_month(
+    matrices: np.ndarray, values: np.ndarray, month: np.ndarray, each: Map = in_parallel
+) -> np.ndarray:
     """Multiply each day's row of `values` by its month's matrix, from the right."""
     out = np.empty((len(values), matrices.shape[-1]), values.dtype)
-    for m in np.unique(month):
+
+    def multiply(m: int) -> None:
         days = np.flatnonzero(month == m)
         out[days] = values[days] @ matrices[m]
+
+    list(each(multiply, np.unique(month)))
     return out
 
 
 def monthly_products(a: np.ndarray, b: np.ndarray, month: np.ndarray) -> np.ndarray:
     """(12, n, n) sums over each month's days of the outer products of two series."""
-    products = []
-    for m in range(12):
+
+    def of_month(m: int) -> np.ndarray:
         # NumPy halves the work where both factors are one array.
         part = a[month == m]
-        products.append(part.T @ (part if b is a else b[month == m]))
-    return np.stack(products)
+        return part.T @ (part if b is a else b[month == m])
+
+    return np.stack(in_parallel(of_month, range(12)))
 
 
 def smooth_covariance(residuals: np.ndarray, month: np.ndarray, weight: np.ndarray) -> np.ndarray:

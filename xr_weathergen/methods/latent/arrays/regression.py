@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....lazy.threads import in_parallel
+from ....lazy.threads import in_parallel, pieces
 from ....numerics.seasonal import pool
 from ..tuning import LONGEST_MEMORY, RUNAWAY_VARIANCE, TO_YEAR
 from .network import MEMORIES, Network, memories
@@ -109,8 +109,14 @@ class Regression:
         )
         days = self.pooled_days[:, None, None]
         to_year = scale * TO_YEAR[memory] * (days + 3000)
-        solved = self.pooled.solve(to_year + ridge * days, to_year[:, :, None] * annual)
-        solved = solved.astype(f32).transpose(0, 3, 2, 1)
+        ridge, right = to_year + ridge * days, to_year[:, :, None] * annual
+
+        def of_months(some: slice) -> np.ndarray:
+            return _Equations(*(x[some] for x in self.pooled)).solve(ridge[some], right[some])
+
+        solved = np.concatenate(in_parallel(of_months, pieces(12, 3)), dtype=f32).transpose(
+            0, 3, 2, 1
+        )
         response, own = (
             np.ascontiguousarray(x).reshape(12, MEMORIES, -1, fields * sites)
             for x in np.split(solved, [len(wide)], axis=1)

@@ -1,10 +1,12 @@
 """What a fitted network does in the long run: its covariance, and how fast it forgets."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
+from ....lazy.threads import in_parallel, pieces, threads
 from ....numerics.jit import kernel
 from ....numerics.seasonal import MONTH_LENGTH, MONTH_OF_DAY
 from ..tuning import DECAY, FORGOTTEN, LONGEST_MEMORY
@@ -16,6 +18,8 @@ _COLD_START, _WARM_START = 180, 45
 # Each memory keeps so much of which memory, and takes so much of today.
 _KEEP, _SOURCE = np.array([0, 1, *DECAY], f32), np.array([0, 0, 2, 3])
 _TAKE = 1 - _KEEP
+# The most columns of a covariance that one thread takes at a time.
+_STRIP = 128
 
 #: Wraps a long loop, to show how far it has come.
 Progress = Callable[[range], Iterable[int]]
@@ -36,9 +40,9 @@ def memory_days(net: Network) -> int:
 
 @kernel
 def _advance(state: np.ndarray, cross: np.ndarray, back: np.ndarray, today: np.ndarray) -> None:
-    """Move the memories' covariance (series, memory, memory, series) on by a day.
+    """Move columns of the memories' covariance (series, memory, memory, column) on by a day.
 
-    `cross` (series, memory, series) is that of today with the memories, and `back` its transpose.
+    `cross` (series, memory, column) is that of today with the memories, and `back` the reverse.
     """
     for i in range(len(today)):
         # The day before yesterday takes yesterday's place, so it goes first.
@@ -65,6 +69,15 @@ def _add_own(own: np.ndarray, memories: np.ndarray, out: np.ndarray) -> None:
                 row[j] += a * past[0, j] + b * past[1, j] + c * past[2, j] + d * past[3, j]
 
 
+class _Strip:
+    """Some columns of the arrays of `_advance`."""
+
+    def __init__(self, size: int, columns: slice) -> None:
+        self.columns, count = columns, columns.stop - columns.start
+        self.state = np.zeros((size, MEMORIES, MEMORIES, count), f32)
+        self.cross, self.back = np.zeros((2, size, MEMORIES, count), f32)
+
+
 class Covariances:
     """(month, series, series) covariances of a network, by the Lyapunov recursion."""
 
@@ -76,7 +89,7 @@ class Covariances:
         self._patterns = np.ascontiguousarray(net.patterns[:, self._order])
         response = net.response[..., self._order].transpose(0, 3, 2, 1)
         self._response = np.ascontiguousarray(response).reshape(12, size, -1)
-        self._state = np.zeros((size, MEMORIES, MEMORIES, size), f32)
+        self._strips = [_Strip(size, columns) for columns in pieces(size, _STRIP)]
         self._progress, self._spin_up = progress, _COLD_START
 
     def _expect(self, m: int, memories: np.ndarray) -> np.ndarray:
@@ -88,19 +101,34 @@ class Covariances:
 
     def _predictable(self, given: np.ndarray, is_total: bool) -> np.ndarray:
         """Of what the past predicts, `given` that of the series or that of the innovations."""
-        size, order = len(self._state), self._order
+        size, order, strips = len(self._order), self._order, self._strips
         given = np.ascontiguousarray(given[:, order[:, None], order], f32)
-        sums, back = np.zeros(given.shape), np.empty((size, MEMORIES, size), f32)
-        for day in self._progress(range(-self._spin_up, 365)):
-            m = MONTH_OF_DAY[day]
-            cross = self._expect(m, self._state).reshape(size, MEMORIES, size)
-            for start in range(0, size, 32):  # in strips that stay in the cache
-                back[..., start : start + 32] = cross[start : start + 32].T
-            predictable = self._expect(m, back)
-            predictable = f32(0.5) * (predictable + predictable.T)
-            _advance(self._state, cross, back, given[m] if is_total else given[m] + predictable)
+        sums, predictable = np.zeros(given.shape), np.empty((size, size), f32)
+
+        def look_ahead(day: int, strip: _Strip) -> None:
+            strip.cross = self._expect(MONTH_OF_DAY[day % 365], strip.state).reshape(
+                strip.back.shape
+            )
+
+        def predict(day: int, strip: _Strip) -> None:
+            for other in strips:
+                strip.back[other.columns] = other.cross[strip.columns].T
+            predictable[:, strip.columns] = self._expect(MONTH_OF_DAY[day], strip.back)
+
+        def advance(day: int, strip: _Strip) -> None:
+            m, columns = MONTH_OF_DAY[day], strip.columns
+            part = f32(0.5) * (predictable[:, columns] + predictable[columns].T)
+            today = given[m][:, columns] + (0 if is_total else part)
+            _advance(strip.state, strip.cross, strip.back, today)
             if day >= 0:
-                sums[m] += predictable
+                sums[m][:, columns] += part
+            look_ahead(day + 1, strip)
+
+        with threads() as each:
+            each(partial(look_ahead, -self._spin_up), strips)
+            for day in self._progress(range(-self._spin_up, 365)):
+                each(partial(predict, day), strips)
+                each(partial(advance, day), strips)
         self._spin_up, order = _WARM_START, order.argsort()
         return sums[:, order[:, None], order] / MONTH_LENGTH[:, None, None]
 
@@ -116,9 +144,10 @@ class Covariances:
         than half or more than twice the `residual` variance, so it stays positive definite.
         """
         needed = wanted - self._predictable(wanted, is_total=True)
-        out = np.empty_like(residual)
-        for m in range(12):
+
+        def bounded(m: int) -> np.ndarray:
             ratio, directions = linalg.eigh(needed[m], residual[m])
             loadings = residual[m] @ directions
-            out[m] = loadings * np.clip(ratio, 0.5, 2) @ loadings.T
-        return out
+            return loadings * np.clip(ratio, 0.5, 2) @ loadings.T
+
+        return np.array(in_parallel(bounded, range(12)), residual.dtype)

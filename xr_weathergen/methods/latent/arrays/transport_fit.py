@@ -152,10 +152,12 @@ class _Moments:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The count and the means of `_sums`."""
         z, season = self._sample
-        each = zip(self._weights, *(x.swapaxes(0, 1) for x in (centre, scale)), strict=True)
-        sums = np.stack(
-            [_sums(z, w, season, *(np.array(x, f32) for x in at), hinges) for w, *at in each], 1
-        )
+
+        def of_contrast(k: int) -> np.ndarray:
+            at = (np.array(x[:, k], f32) for x in (centre, scale))
+            return _sums(z, self._weights[k], season, *at, hinges)
+
+        sums = np.stack(in_parallel(of_contrast, range(len(self._weights))), 1)
         return sums[:, :, :1], sums[:, :, 1:] / np.maximum(sums[:, :, :1], 1).astype(float)
 
     def shape(self) -> tuple[np.ndarray, np.ndarray]:
@@ -197,7 +199,7 @@ def fit_step(
     Without it they too become those of `goal`.
     """
     samples = [goal, run] + ([] if gaussian is None else [(gaussian, run[1])])
-    wanted, made, *others = in_parallel(lambda sample: _Moments(sample, weights), samples)
+    wanted, made, *others = (_Moments(sample, weights) for sample in samples)
     scale, days = 1 / made.sd, wanted.days
     kept = others[0] if others else wanted
     trust = (kept.days / (kept.days + 100))[:, :, 0]
