@@ -121,6 +121,8 @@ NOISY_EIGENVALUE = 0.1
 LARGE_EIGENVALUE = 1.5
 NEWTON_STEPS = 3
 NEWTON_DAMPING = 0.03
+# A goal is raised by so many times its shortfall, since only part of the rise is reached.
+OVERSHOOT = 1.5
 # Bands in which wet days are matched month by month: a wet season's onset varies by weeks.
 SPELL_LAGS = ((15, 60), (2, 14), (1, 1))
 # Pull of a month's coefficients toward the year's, for each memory, as a share of the month's own

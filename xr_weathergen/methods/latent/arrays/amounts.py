@@ -19,7 +19,7 @@ from ....numerics.repair import nearest_correlation
 from ....numerics.seasonal import pool
 from ..tuning import DRIZZLE_MEAN, HEAVY_SHARE, LARGEST_LOADING, LARGEST_RELIEF, LAST_RANK, WET
 from . import shape
-from .calibration import lag_correlation, pairwise_correlation
+from .calibration import by_likeness, lag_correlation, pairwise_correlation
 from .network import autoregression, monthly_products
 from .normal import f32
 from .rainfall import Rainfall, stretch
@@ -158,7 +158,7 @@ def fit_correlation(
         series *= first
         series += term[..., None] * term[..., None, :]
     likeness = first.mean(0)
-    basis = np.stack([np.interp(likeness, [0, 0.4, 0.65, 0.85, 1], one) for one in np.eye(5)], -1)
+    basis = by_likeness(likeness)
     shared = relief**2
 
     def misfit(r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

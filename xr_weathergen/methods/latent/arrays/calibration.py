@@ -13,7 +13,14 @@ from scipy import fft
 from ....lazy.threads import by_columns, in_parallel
 from ....numerics.hermite import solve_correlation
 from ....numerics.seasonal import monthly_sum, pool
-from ..tuning import LARGE_EIGENVALUE, NEWTON_DAMPING, NEWTON_STEPS, NOISY_EIGENVALUE, SPELL_LAGS
+from ..tuning import (
+    LARGE_EIGENVALUE,
+    NEWTON_DAMPING,
+    NEWTON_STEPS,
+    NOISY_EIGENVALUE,
+    OVERSHOOT,
+    SPELL_LAGS,
+)
 from .network import by_month, monthly_products
 from .normal import f32
 
@@ -49,6 +56,12 @@ def lag_correlation(anomaly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     by_band = (fft.rfft(_BANDS, size).real * twice / size).astype(f32)
     scale = (by_band @ (squares.real * days.real + squares.imag * days.imag)).clip(0)
     return by_band @ (plain.real**2 + plain.imag**2) / (scale + 1e-2), scale
+
+
+def by_likeness(correlation: np.ndarray) -> np.ndarray:
+    """A basis of broken lines in each pair's correlation, on a new last axis."""
+    knots = [0, 0.4, 0.65, 0.85, 1]
+    return np.stack([np.interp(correlation, knots, one) for one in np.eye(len(knots))], -1)
 
 
 def _trust(days: np.ndarray) -> np.ndarray:
@@ -145,6 +158,20 @@ class Goal:
             lagged=self.lagged + before.lagged - after.lagged,
             spells=self.spells + before.spells - after.spells,
         )
+
+    def aimed_past(self, wanted: "Goal", reached: np.ndarray) -> "Goal":
+        """Raised by what pairs of gauges that are as closely related fall short of `wanted`.
+
+        The noisy correlations of wet days make no valid matrix, and the nearest valid ones are
+        weaker. `reached` is (month, gauge, gauge).
+        """
+        pairs, same_day = np.ix_(np.arange(12), self.rain, self.rain), self.same_day.copy()
+        trust = wanted.same_day_trust[pairs] * (1 - np.eye(reached.shape[1]))
+        basis = by_likeness(wanted.same_day[pairs].mean(0))
+        short = np.tensordot(trust * (wanted.same_day[pairs] - reached), basis, 2)
+        short /= np.tensordot(trust, basis, 2) + 10
+        same_day[pairs] += OVERSHOOT * np.tensordot(short, basis, (1, 2)) * (trust > 0)
+        return replace(self, same_day=np.minimum(same_day, 1))
 
 
 def variance_share(anomaly: np.ndarray, month: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from ....lazy.threads import in_parallel
 from ....numerics.seasonal import MONTH_OF_DAY, month_kernel
 from ..tuning import DAYS_PER_PATTERN, EM_ROUNDS, RUN_SCORE_STEP, RUN_YEARS, SWEEP_DAYS
 from . import gibbs, network
-from .calibration import Goal, calibrate
+from .calibration import Goal, calibrate, pairwise_correlation
 from .network import Network
 from .normal import f32
 from .regression import Regression, leading_patterns
@@ -141,6 +141,10 @@ class Completion:
         goals = in_parallel(
             lambda x: Goal.of(x, *self._transforms, month, self.weight), (before, after)
         )
-        self._goal = self._goal.allowing_for(*goals)
+        self._goal = wanted = self._goal.allowing_for(*goals)
+        self.series = self._calibrated(self.series)
         for _ in range(2):
+            rain = np.where(self.used[:, None], self.series[:, wanted.rain], np.nan)
+            reached = pairwise_correlation(rain, self.month, self.weight)[0]
+            self._goal = self._goal.aimed_past(wanted, reached)
             self.series = self._calibrated(self.series)
