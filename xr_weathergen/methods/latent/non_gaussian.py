@@ -246,21 +246,23 @@ class _Run:
         fitted = transport_fit.fit_transport(*samples, self.moved, extremes, kinds)
         return {f"{level}_contrast": fitted.weights, f"{level}_line": fitted.lines}
 
-    def _regions(self, neighbours: int) -> tuple[states.Regions, np.ndarray]:
-        """And the observed share of each: a region that is mostly filled gaps says nothing."""
+    def _regions(self, neighbours: int) -> states.Regions:
         active = self.record.active[self.source]
-        regions = states.Regions.around(self.record.position, active, self.fields, neighbours)
-        return regions, self.seen.astype(f32) @ regions.weights[: self.fields]
+        return states.Regions.around(self.record.position, active, self.fields, neighbours)
+
+    def _covered(self, regions: states.Regions) -> np.ndarray:
+        """(field, time, region): a region that is mostly filled gaps says nothing."""
+        return self.seen.astype(f32) @ regions.weights[: self.fields] >= 0.5
 
     def add_regional_transport(self) -> dict[str, np.ndarray]:
-        rounds, narrow = [], self._regions(0)[0].weights
+        rounds, narrow = [], self._regions(0).weights
         for neighbours in REGION_NEIGHBOURS:
-            regions, coverage = self._regions(neighbours)
+            regions = self._regions(neighbours)
             if neighbours and np.array_equal(regions.weights, narrow):
                 continue
             weights = regions.weights[: self.fields]
             mean = self.z[: self.fields] @ weights
-            observed = np.where(coverage >= 0.5, self.draw @ weights, np.nan)
+            observed = np.where(self._covered(regions), self.draw @ weights, np.nan)
             moved = mean.copy()
             rounds.append(self._transport("regional", observed, moved))
             self.z[: self.fields] += moved - mean
@@ -271,7 +273,8 @@ class _Run:
 
     def add_states(self) -> dict[str, np.ndarray]:
         record, seasons = self.record, (self.record_season, self.season)
-        (regions, seen), source = self._regions(REGION_NEIGHBOURS[0]), self.source
+        regions, source = self._regions(REGION_NEIGHBOURS[0]), self.source
+        covered = self._covered(regions)
         observed, made = list(np.where(record.active[:, None], self.draw, np.nan)), list(self.z)
         if self.rain is not None:
             observed[-1] = self.scores
@@ -286,7 +289,7 @@ class _Run:
             )
             for layers, season in zip((observed, made), seasons, strict=True)
         ]
-        spreads[0][seen < 0.5] = np.nan
+        spreads[0][~covered] = np.nan
         run = (self.z, self.season)
         fitted = states.fit_gain(regions, (self.draw, seasons[0]), run, spreads, source)
         layers, days, sites = self.z.shape
@@ -294,7 +297,7 @@ class _Run:
             lambda _, __, count: self.rng.standard_normal((layers, count, sites), f32), 0, days
         ).centred(self.season)
         if self.rain is not None:
-            wet = np.where(seen[-1] >= 0.5, self.draw[-1] > -ndtri(self.share), np.nan)
+            wet = np.where(covered[-1], self.draw[-1] > -ndtri(self.share), np.nan)
             fitted = states.fit_extent(
                 regions, fitted, (wet, seasons[0]), run, self.threshold, noise
             )

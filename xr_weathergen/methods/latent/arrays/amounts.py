@@ -17,7 +17,15 @@ from ....lazy.threads import in_parallel
 from ....numerics.hermite import polynomials
 from ....numerics.repair import nearest_correlation
 from ....numerics.seasonal import pool
-from ..tuning import DRIZZLE_MEAN, HEAVY_SHARE, LARGEST_LOADING, LARGEST_RELIEF, LAST_RANK, WET
+from ..tuning import (
+    DRIZZLE_MEAN,
+    HEAVY_SHARE,
+    LARGEST_LOADING,
+    LARGEST_RELIEF,
+    LAST_RANK,
+    OVERSHOOT,
+    WET,
+)
 from . import shape
 from .calibration import by_likeness, lag_correlation, pairwise_correlation
 from .network import autoregression, monthly_products
@@ -158,8 +166,7 @@ def fit_correlation(
         series *= first
         series += term[..., None] * term[..., None, :]
     likeness = first.mean(0)
-    basis = by_likeness(likeness)
-    shared = relief**2
+    basis, shared = by_likeness(likeness), relief**2
 
     def misfit(r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The two sides of each pair's least-squares equation for a change of `r`."""
@@ -184,4 +191,4 @@ def fit_correlation(
     top, bottom = misfit(aim)
     aim = aim + top / (bottom + 60)
     # Making the matrices valid weakens the closest pairs, so aim past them.
-    return valid(aim + 1.5 * common_step(valid(aim)))
+    return valid(aim + OVERSHOOT * common_step(valid(aim)))
